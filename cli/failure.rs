@@ -1,0 +1,36 @@
+//! How a command ends, and the exit code of each way.
+
+use testbed_model::input::Problems;
+
+/// The exit codes, which scripts rely on.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Exit {
+    Success = 0,
+    Unexpected = 1,
+    BadInput = 2,
+    Inconclusive = 3,
+    Environment = 4,
+}
+
+/// A command that could not do its job, with what to tell the user.
+#[derive(Debug)]
+pub struct Failure {
+    pub exit: Exit,
+    pub message: String,
+}
+
+impl Failure {
+    pub fn input(message: impl std::fmt::Display) -> Self {
+        Self { exit: Exit::BadInput, message: format!("error: {message}") }
+    }
+
+    pub fn environment(message: impl std::fmt::Display) -> Self {
+        Self { exit: Exit::Environment, message: format!("error: {message}") }
+    }
+}
+
+impl From<Problems> for Failure {
+    fn from(problems: Problems) -> Self {
+        Self { exit: Exit::BadInput, message: problems.to_string() }
+    }
+}

@@ -1,0 +1,5 @@
+//! The `testbed` command.
+
+mod failure;
+
+fn main() {}

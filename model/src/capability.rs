@@ -1,0 +1,176 @@
+//! What the attacker can do. Each capability is used at most once.
+
+use crate::{
+    NodeId, Text, Ticks,
+    coap::Method,
+    input::unknown,
+    limits,
+    scenario::{Names, clean_path, clean_value},
+    syntax::{self, Mistake, Term},
+};
+
+/// A capability, with the words that name it to the user.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Declared {
+    pub text: Text,
+    pub capability: Capability,
+    /// Its position in the scenario's `caps`.
+    pub entry: usize,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Capability {
+    /// `mc`, its shorthands, `edit` and `memory`. A node left out matches any.
+    Intercept {
+        to: Option<NodeId>,
+        from: Option<NodeId>,
+        removes: bool,
+        acts: Vec<Act>,
+    },
+    /// `mcX`: copies a request to its receiver, or to any node that holds its path.
+    CopyRequest {
+        delay: Ticks,
+    },
+    Create(Forgery),
+}
+
+/// One copy. A node left out stays as in the original.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Act {
+    pub to: Option<NodeId>,
+    pub from: Option<NodeId>,
+    pub delay: Ticks,
+    /// It may arrive at any tick from `delay` on.
+    pub floats: bool,
+    /// A payload in place of the original's.
+    pub value: Option<Text>,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Forgery {
+    pub to: NodeId,
+    pub from: NodeId,
+    pub method: Method,
+    pub path: Text,
+    pub value: Text,
+}
+
+/// The label under which a forged request, and any answer to it, is reported.
+pub const FORGED: &str = "(forged)";
+
+const NAMES: [&str; 11] =
+    ["none", "drop", "delay", "replay", "divert", "undivert", "mc", "mcX", "edit", "create", "memory"];
+
+/// Parses a list such as `2*drop, replay(10)`, which is `entry` of the scenario's `caps`.
+pub(crate) fn parse(text: &str, entry: usize, names: &Names) -> Result<Vec<Declared>, Mistake> {
+    let mut all = Vec::new();
+    for term in syntax::parse_list(text)? {
+        let (times, term) = match &term {
+            Term::Times(times, inner) => (*times, &**inner),
+            _ => (1, &term),
+        };
+        let Some((count, capability)) = one(term, names)? else { continue };
+        let count = count.saturating_mul(times);
+        if count.saturating_add(all.len() as u64) > limits::CAPABILITIES as u64 {
+            return Err(too_many().into());
+        }
+        let declared = Declared { text: term.to_string().into(), capability, entry };
+        all.extend(std::iter::repeat_n(declared, count as usize));
+    }
+    Ok(all)
+}
+
+pub(crate) fn too_many() -> String {
+    format!("more capabilities than the limit of {}", limits::CAPABILITIES)
+}
+
+fn one(term: &Term, names: &Names) -> Result<Option<(u64, Capability)>, Mistake> {
+    let (word, arguments) = match term {
+        Term::Word(word) => (word, &[][..]),
+        Term::Call(word, arguments) => (word, &arguments[..]),
+        _ => return Err(format!("`{term}` is not a capability; write a count as 3*drop").into()),
+    };
+    let name = NAMES.into_iter().find(|name| name.eq_ignore_ascii_case(word));
+    let name = name.ok_or_else(|| Mistake::at(word, unknown("capability", word, NAMES)))?;
+    let node = |word: &Text| names.node(word).map_err(|message| Mistake::at(word, message));
+    let any = |word: &Text| if word == "*" { Ok(None) } else { node(word).map(Some) };
+    let intercept = |to, from, removes, acts| Capability::Intercept { to, from, removes, acts };
+    let capability = match name {
+        "none" | "drop" if !arguments.is_empty() => {
+            return Err(Mistake::at(word, format!("`{name}` takes no arguments; write a count as 2*{name}")));
+        }
+        "none" => return Ok(None),
+        "drop" => intercept(None, None, true, Vec::new()),
+        "delay" | "replay" => {
+            let [delay] = Term::words(name, arguments, ["TICKS"])?;
+            intercept(None, None, name == "delay", vec![Act { delay: number(delay)?, ..Act::default() }])
+        }
+        "divert" => {
+            let [to, instead] = Term::words(name, arguments, ["TO", "INSTEAD"])?;
+            intercept(any(to)?, None, true, vec![Act { to: any(instead)?, ..Act::default() }])
+        }
+        "undivert" => {
+            let [from, instead] = Term::words(name, arguments, ["FROM", "INSTEAD"])?;
+            intercept(None, any(from)?, true, vec![Act { from: any(instead)?, ..Act::default() }])
+        }
+        "mcX" if arguments.is_empty() => Capability::CopyRequest { delay: 0 },
+        "mcX" => Capability::CopyRequest { delay: number(Term::words(name, arguments, ["TICKS"])?[0])? },
+        "memory" => {
+            let [slots] = Term::words(name, arguments, ["MESSAGES"])?;
+            let slot = intercept(None, None, false, vec![Act { floats: true, ..Act::default() }]);
+            return Ok(Some((number(slots)?, slot)));
+        }
+        "edit" => {
+            let [to, from, mode, value] =
+                Term::words(name, arguments, ["TO", "FROM", "active|reactive", "VALUE"])?;
+            let act = Act { value: Some(clean_value(value)?), ..Act::default() };
+            intercept(any(to)?, any(from)?, is_active(mode)?, vec![act])
+        }
+        "create" => {
+            let mut arguments = arguments.to_vec();
+            if arguments.len() == 4 {
+                arguments.push(Term::Word(Text::default()));
+            }
+            let [to, from, method, path, value] =
+                Term::words(name, &arguments, ["TO", "FROM", "METHOD", "PATH", "VALUE"])?;
+            Capability::Create(Forgery {
+                to: node(to)?,
+                from: node(from)?,
+                method: method.parse()?,
+                path: clean_path(path)?,
+                value: clean_value(value)?,
+            })
+        }
+        _ => {
+            let (head, acts) = arguments.split_at(arguments.len().min(3));
+            let [to, from, mode] =
+                Term::words(name, head, ["TO", "FROM", "active|reactive, act(TO, FROM, TICKS), …"])?;
+            if acts.len() > limits::CAPABILITIES {
+                return Err(too_many().into());
+            }
+            let acts = acts.iter().map(|act| match act {
+                Term::Call(word, arguments) if word.eq_ignore_ascii_case("act") => {
+                    let [to, from, delay] = Term::words("act", arguments, ["TO", "FROM", "TICKS"])?;
+                    Ok(Act { to: any(to)?, from: any(from)?, delay: number(delay)?, ..Act::default() })
+                }
+                _ => Err(Mistake::from(format!("expected act(TO, FROM, TICKS), not `{act}`"))),
+            });
+            intercept(any(to)?, any(from)?, is_active(mode)?, acts.collect::<Result<_, _>>()?)
+        }
+    };
+    Ok(Some((1, capability)))
+}
+
+fn is_active(mode: &str) -> Result<bool, Mistake> {
+    match &*mode.to_lowercase() {
+        "active" => Ok(true),
+        "reactive" => Ok(false),
+        _ => Err(Mistake::at(mode, unknown("mode", mode, ["active", "reactive"]))),
+    }
+}
+
+fn number(word: &str) -> Result<u64, Mistake> {
+    word.parse().ok().filter(|&number| number <= limits::TICKS).ok_or_else(|| {
+        Mistake::at(word, format!("`{word}` is not a whole number from 0 to the limit of {}", limits::TICKS))
+    })
+}

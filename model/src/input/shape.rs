@@ -1,0 +1,131 @@
+//! Checks a tree against the JSON Schema of the type that it will become. Serde stops at the
+//! first fault and knows no lines; this walk finds them all.
+
+use serde_json::{Map, Value as Json};
+
+use super::{
+    Place,
+    tree::{Tree, Value},
+    unknown,
+};
+
+/// Returns JSON that fits `schema`, and up to `most` places where the tree did not.
+pub(super) fn conform(tree: &Tree, schema: &Json, most: usize) -> (Json, Vec<(Place, String)>) {
+    let mut walk = Walk { root: schema, faults: Vec::new(), most };
+    let value = walk.value(tree, schema, &Place::default());
+    (value, walk.faults)
+}
+
+struct Walk<'a> {
+    root: &'a Json,
+    faults: Vec<(Place, String)>,
+    most: usize,
+}
+
+impl<'a> Walk<'a> {
+    fn value(&mut self, tree: &Tree, schema: &'a Json, place: &Place) -> Json {
+        let schema = self.resolve(schema);
+        let expected = match (kind(schema), &tree.value) {
+            ("object", Value::Table(entries)) => return self.table(entries, schema, place),
+            ("array", Value::List(items)) => {
+                let each = items.iter().enumerate();
+                return each.map(|(i, item)| self.value(item, &schema["items"], &place.index(i))).collect();
+            }
+            ("string", Value::Text(text) | Value::Bare { written: text, .. }) => {
+                return self.word(text, schema, place);
+            }
+            ("boolean", Value::Bare { boolean: Some(boolean), .. }) => return (*boolean).into(),
+            ("boolean", _) => "true or false, without quotes".into(),
+            ("integer", value) => {
+                let least = schema["minimum"].as_u64().unwrap_or(0);
+                let most = schema["maximum"].as_u64().unwrap_or(u32::MAX.into());
+                if let Value::Bare { integer: Some(number), .. } = value
+                    && let Ok(number) = u64::try_from(*number)
+                    && (least..=most).contains(&number)
+                {
+                    return number.into();
+                }
+                format!("a whole number from {least} to the limit of {most}, without quotes")
+            }
+            ("object", _) => "a table, such as { key = value }".into(),
+            ("array", _) => "a list in [square brackets]".into(),
+            _ => "text in quotes".into(),
+        };
+        self.fault(place, || format!("expected {expected}"));
+        self.placeholder(schema)
+    }
+
+    fn table(&mut self, entries: &indexmap::IndexMap<String, Tree>, schema: &'a Json, place: &Place) -> Json {
+        let mut table = Map::new();
+        let known = || schema["properties"].as_object().into_iter().flat_map(Map::keys);
+        let mut misspelt = false;
+        for (key, tree) in entries {
+            let open = Some(&schema["additionalProperties"]).filter(|any| any.is_object());
+            match schema["properties"].get(key).or(open) {
+                Some(inner) => {
+                    table.insert(key.clone(), self.value(tree, inner, &place.key(key)));
+                }
+                None => {
+                    misspelt = true;
+                    self.fault(&place.key(key), || unknown("key", key, known()));
+                }
+            }
+        }
+        for key in required(schema).filter(|key| !entries.contains_key(*key)) {
+            if !misspelt {
+                self.fault(&place.key(key), || format!("`{key}` is missing"));
+            }
+            table.insert(key.into(), self.placeholder(&schema["properties"][key]));
+        }
+        table.into()
+    }
+
+    /// Text, or one of a fixed set of words in any case.
+    fn word(&mut self, text: &str, schema: &'a Json, place: &Place) -> Json {
+        let Some(choices) = schema["enum"].as_array() else { return text.into() };
+        let words = || choices.iter().filter_map(Json::as_str);
+        match words().find(|word| word.eq_ignore_ascii_case(text.trim())) {
+            Some(word) => word.into(),
+            None => {
+                self.fault(place, || unknown("word", text, words()));
+                self.placeholder(schema)
+            }
+        }
+    }
+
+    fn placeholder(&self, schema: &'a Json) -> Json {
+        let schema = self.resolve(schema);
+        match kind(schema) {
+            "object" => {
+                required(schema).map(|key| (key, self.placeholder(&schema["properties"][key]))).collect()
+            }
+            "array" => Json::Array(Vec::new()),
+            "boolean" => false.into(),
+            "integer" => schema["minimum"].as_u64().unwrap_or(0).into(),
+            _ => schema["enum"][0].as_str().unwrap_or_default().into(),
+        }
+    }
+
+    /// Follows references, and looks through the `anyOf` that an `Option` makes.
+    fn resolve(&self, schema: &'a Json) -> &'a Json {
+        let referred = schema["$ref"].as_str().and_then(|to| self.root.pointer(to.strip_prefix('#')?));
+        match referred.or(schema["anyOf"].get(0)) {
+            Some(inner) => self.resolve(inner),
+            None => schema,
+        }
+    }
+
+    fn fault(&mut self, place: &Place, message: impl FnOnce() -> String) {
+        if self.faults.len() < self.most {
+            self.faults.push((place.clone(), message()));
+        }
+    }
+}
+
+fn kind(schema: &Json) -> &str {
+    schema["type"].as_str().or(schema["type"][0].as_str()).unwrap_or_default()
+}
+
+fn required(schema: &Json) -> impl Iterator<Item = &str> {
+    schema["required"].as_array().into_iter().flatten().filter_map(Json::as_str)
+}

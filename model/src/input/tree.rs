@@ -1,0 +1,163 @@
+//! TOML values, each with the span or the flag that it came from.
+
+use std::{ops::Range, sync::Arc};
+
+use indexmap::IndexMap;
+use toml::{
+    Spanned,
+    de::{DeTable, DeValue},
+};
+
+use super::{Place, Step};
+
+#[derive(Clone, Debug)]
+pub(super) enum Origin {
+    File(Range<usize>),
+    Flag(Arc<str>),
+}
+
+#[derive(Debug)]
+pub(super) struct Tree {
+    pub origin: Origin,
+    pub value: Value,
+}
+
+#[derive(Debug)]
+pub(super) enum Value {
+    Text(String),
+    /// A number, boolean or date, with its text as written.
+    Bare {
+        written: String,
+        integer: Option<i128>,
+        boolean: Option<bool>,
+    },
+    List(Vec<Tree>),
+    Table(IndexMap<String, Tree>),
+}
+
+impl Tree {
+    /// Returns as much of the document as parses, and each syntax error with its offset.
+    pub fn parse(text: &str) -> (Self, Vec<(usize, String)>) {
+        let (table, errors) = DeTable::parse_recoverable(text);
+        let errors = errors.iter().map(|error| {
+            let offset = error.span().map_or(0, |span| span.start);
+            (offset, format!("not valid TOML: {}{}", error.message(), hint(text, offset)))
+        });
+        let root =
+            Self { origin: Origin::File(0..0), value: Self::table(table.get_ref(), text, &Origin::File) };
+        (root, errors.take(super::MOST_PROBLEMS).collect())
+    }
+
+    /// Splits `KEY=VALUE` into its keys and its value. A value that is not TOML is plain text.
+    pub fn parse_setting(flag: &str, setting: &str) -> Result<(Vec<String>, Self), String> {
+        let origin = Origin::Flag(flag.into());
+        let (keys, value) = setting
+            .match_indices('=')
+            .find_map(|(at, _)| Some((dotted_keys(&setting[..at])?, setting[at + 1..].trim())))
+            .ok_or("expected KEY=VALUE, such as nodes.dev0.latency=3")?;
+        let tree = match DeValue::parse(value) {
+            Ok(parsed) => Self::convert(&parsed, value, &|_| origin.clone()),
+            Err(error) if value.starts_with(['[', '{', '"', '\'']) => {
+                return Err(format!("the value is not valid TOML: {}", error.message()));
+            }
+            Err(_) => Self { origin, value: Value::Text(value.into()) },
+        };
+        Ok((keys, tree))
+    }
+
+    /// Puts `new` at `keys`, making tables on the way. A number picks an item of a list.
+    pub fn insert(&mut self, keys: &[String], new: Self) -> Result<(), String> {
+        let Some((key, rest)) = keys.split_first() else {
+            *self = new;
+            return Ok(());
+        };
+        let child = match &mut self.value {
+            Value::Table(entries) => entries
+                .entry(key.clone())
+                .or_insert_with(|| Self { origin: new.origin.clone(), value: Value::Table(IndexMap::new()) }),
+            Value::List(items) => {
+                let count = items.len();
+                key.parse()
+                    .ok()
+                    .and_then(|index: usize| items.get_mut(index))
+                    .ok_or_else(|| format!("`{key}` is no position in a list of {count}; the first is 0"))?
+            }
+            _ => return Err(format!("`{key}` cannot be set inside a plain value")),
+        };
+        child.insert(rest, new)
+    }
+
+    /// The origin of the value at `place`, or of the nearest value around it.
+    pub fn origin_of(&self, place: &Place) -> &Origin {
+        let mut tree = self;
+        for step in &place.0 {
+            let child = match (&tree.value, step) {
+                (Value::Table(entries), Step::Key(key)) => entries.get(key),
+                (Value::List(items), Step::Index(index)) => items.get(*index),
+                _ => None,
+            };
+            match child {
+                Some(child) => tree = child,
+                None => break,
+            }
+        }
+        &tree.origin
+    }
+
+    fn convert(value: &Spanned<DeValue>, text: &str, origin: &dyn Fn(Range<usize>) -> Origin) -> Self {
+        let bare = |integer, boolean| Value::Bare {
+            written: text.get(value.span()).unwrap_or_default().into(),
+            integer,
+            boolean,
+        };
+        let converted = match value.get_ref() {
+            DeValue::String(string) => Value::Text(string.to_string()),
+            DeValue::Integer(number) => {
+                bare(i128::from_str_radix(number.as_str(), number.radix()).ok(), None)
+            }
+            DeValue::Boolean(boolean) => bare(None, Some(*boolean)),
+            DeValue::Float(_) | DeValue::Datetime(_) => bare(None, None),
+            DeValue::Array(items) => {
+                Value::List(items.iter().map(|item| Self::convert(item, text, origin)).collect())
+            }
+            DeValue::Table(table) => Self::table(table, text, origin),
+        };
+        Self { origin: origin(value.span()), value: converted }
+    }
+
+    fn table(table: &DeTable, text: &str, origin: &dyn Fn(Range<usize>) -> Origin) -> Value {
+        let mut entries: Vec<_> = table.iter().collect();
+        entries.sort_by_key(|(key, _)| key.span().start);
+        let converted = entries
+            .into_iter()
+            .map(|(key, value)| (key.get_ref().to_string(), Self::convert(value, text, origin)));
+        Value::Table(converted.collect())
+    }
+}
+
+fn dotted_keys(path: &str) -> Option<Vec<String>> {
+    let mut value = toml::Value::Table(format!("{path}=0").parse().ok()?);
+    let mut keys = Vec::new();
+    while let toml::Value::Table(table) = value {
+        let (key, inner) = table.into_iter().next()?;
+        keys.push(key);
+        value = inner;
+    }
+    Some(keys)
+}
+
+/// Names the characters that word processors put in, which look right and are not.
+fn hint(text: &str, offset: usize) -> &'static str {
+    let start = text.get(..offset).and_then(|before| before.rfind('\n')).map_or(0, |at| at + 1);
+    let line = text[start..].chars().take_while(|&c| c != '\n').take(1000);
+    let odd: Vec<char> = line.filter(|c| !c.is_ascii()).collect();
+    if odd.iter().any(|c| "“”‘’„".contains(*c)) {
+        ". The line has curly quotes; use straight ones"
+    } else if odd.iter().any(|&c| c.is_whitespace() || "\u{200B}\u{FEFF}".contains(c)) {
+        ". The line has a no-break or invisible space; use a plain one"
+    } else if odd.is_empty() {
+        ""
+    } else {
+        ". A name that is not ASCII goes in double quotes"
+    }
+}

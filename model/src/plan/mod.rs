@@ -1,0 +1,96 @@
+//! A plan: what the attacker does in one run. It names datagrams by what is visible on the wire,
+//! never by payload, so the same plan runs with and without the dialect.
+
+mod read;
+mod write;
+
+use std::collections::BTreeMap;
+
+use crate::{NodeId, Text, Ticks, capability::Forgery};
+
+const FORMAT: u32 = 1;
+
+#[derive(Clone, Debug, Default, PartialEq, Eq)]
+pub struct Plan {
+    pub description: String,
+    /// It hinges on a tie, or is to be repeated exactly, so it asks for the stepped clock.
+    pub stepped: bool,
+    /// The seed of the link faults.
+    pub seed: Option<u64>,
+    pub moves: Vec<Move>,
+    pub forgeries: Vec<(Forgery, Release)>,
+    /// The order of events in a tick, where it is not the usual one. Only the stepped clock obeys it.
+    pub ties: BTreeMap<Ticks, Vec<Event>>,
+}
+
+/// The `nth` datagram, from 1, that one node sends to another.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub struct Datagram {
+    pub from: NodeId,
+    pub to: NodeId,
+    pub nth: u32,
+}
+
+/// The use of one capability on one datagram.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Move {
+    pub datagram: Datagram,
+    pub drops: bool,
+    pub copies: Vec<Copy>,
+    /// It earns the attacker a further capability, as `mcX` does on a GET.
+    pub gains: bool,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub struct Copy {
+    pub to: NodeId,
+    pub from: NodeId,
+    pub value: Option<Text>,
+    pub release: Release,
+}
+
+/// `delay` ticks after a datagram is due at its receiver. With no `after`, a copy counts from its
+/// original and a forgery from the start of the run.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub struct Release {
+    pub after: Option<Datagram>,
+    pub delay: Ticks,
+}
+
+/// Something that happens at a node. Events that are due together go in this type's order,
+/// unless a plan says otherwise.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub enum Event {
+    Deliver(Datagram),
+    /// The arrival of a copy, by its position among all the plan's copies.
+    Copy(usize),
+    Forgery(usize),
+    Timeout {
+        node: NodeId,
+        request: u32,
+    },
+    Send(NodeId),
+}
+
+impl Plan {
+    /// Every copy, with its move, in the order that `Event::Copy` counts them.
+    pub fn copies(&self) -> impl Iterator<Item = (&Move, &Copy)> {
+        self.moves.iter().flat_map(|step| step.copies.iter().map(move |copy| (step, copy)))
+    }
+
+    /// How many capabilities it uses.
+    pub fn cost(&self) -> usize {
+        self.moves.len() + self.forgeries.len()
+    }
+
+    /// Picks from the events that are `due` at `tick`, given those `done` in that tick so far.
+    pub fn next_event(&self, tick: Ticks, done: &[Event], due: impl Iterator<Item = Event>) -> Option<Event> {
+        let Some(order) = self.ties.get(&tick) else { return due.min() };
+        let rank = |event: &Event| {
+            let times_done = done.iter().filter(|other| *other == event).count();
+            let mut listed = order.iter().enumerate().filter(|(_, other)| *other == event);
+            (listed.nth(times_done).map_or(usize::MAX, |(position, _)| position), *event)
+        };
+        due.min_by_key(rank)
+    }
+}

@@ -1,0 +1,228 @@
+//! Reading a plan file against its scenario.
+
+use std::collections::BTreeSet;
+
+use schemars::JsonSchema;
+use serde::Deserialize;
+
+use super::{Copy, Datagram, Event, FORMAT, Move, Plan, Release};
+use crate::{
+    NodeId,
+    capability::Forgery,
+    coap::Method,
+    input::{Document, Place, Problems, Scalar},
+    limits,
+    scenario::{Names, clean_path, clean_value},
+};
+
+#[derive(Deserialize, JsonSchema)]
+struct PlanFile {
+    format: Option<u32>,
+    description: Option<String>,
+    clock: Option<ClockWord>,
+    #[schemars(range(max = i64::MAX))]
+    seed: Option<u64>,
+    #[serde(default)]
+    moves: Vec<MoveTable>,
+    #[serde(default)]
+    forgeries: Vec<ForgeryTable>,
+    #[serde(default)]
+    ties: Vec<TieTable>,
+}
+
+#[derive(PartialEq, Deserialize, JsonSchema)]
+#[serde(rename_all = "lowercase")]
+enum ClockWord {
+    Wall,
+    Stepped,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct DatagramTable {
+    from: Scalar,
+    to: Scalar,
+    #[schemars(range(min = 1))]
+    nth: u32,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct MoveTable {
+    datagram: DatagramTable,
+    #[serde(default)]
+    drop: bool,
+    #[serde(default)]
+    copies: Vec<CopyTable>,
+    #[serde(default)]
+    gains: bool,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct CopyTable {
+    to: Option<Scalar>,
+    from: Option<Scalar>,
+    value: Option<Scalar>,
+    after: Option<DatagramTable>,
+    #[serde(default)]
+    delay: u64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct ForgeryTable {
+    to: Scalar,
+    from: Scalar,
+    method: String,
+    path: Scalar,
+    #[serde(default)]
+    value: Scalar,
+    after: Option<DatagramTable>,
+    #[serde(default)]
+    delay: u64,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct TieTable {
+    tick: u64,
+    order: Vec<EventTable>,
+}
+
+#[derive(Deserialize, JsonSchema)]
+struct EventTable {
+    deliver: Option<DatagramTable>,
+    #[schemars(range(min = 1))]
+    copy: Option<usize>,
+    #[schemars(range(min = 1))]
+    forgery: Option<usize>,
+    timeout: Option<Scalar>,
+    request: Option<u32>,
+    send: Option<Scalar>,
+}
+
+impl Plan {
+    pub fn parse(name: &str, bytes: &[u8], names: &Names) -> Result<Self, Problems> {
+        let mut document = Document::parse(name, bytes)?;
+        let file: PlanFile = document.read()?;
+        document.check_format(file.format, FORMAT);
+        let mut plan = Self {
+            description: file.description.unwrap_or_default(),
+            stepped: file.clock.map_or(!file.ties.is_empty(), |clock| clock == ClockWord::Stepped),
+            seed: file.seed,
+            ..Self::default()
+        };
+        let mut reader = Reader { names, document };
+        let mut hit = BTreeSet::new();
+        for (index, table) in file.moves.iter().enumerate() {
+            let place = Place::of("moves").index(index);
+            let step = reader.step(table, &place);
+            if !hit.insert(step.datagram) && reader.document.check().is_ok() {
+                reader
+                    .document
+                    .error(&place, "an earlier move has this datagram; give all its copies in one move");
+            }
+            plan.moves.push(step);
+        }
+        for (index, table) in file.forgeries.iter().enumerate() {
+            plan.forgeries.push(reader.forgery(table, &Place::of("forgeries").index(index)));
+        }
+        let copies = plan.copies().count();
+        for (index, tie) in file.ties.iter().enumerate() {
+            let place = Place::of("ties").index(index);
+            let tables = tie.order.iter().enumerate();
+            let order = tables.map(|(i, table)| {
+                reader.event(table, &place.key("order").index(i), copies, plan.forgeries.len())
+            });
+            if plan.ties.insert(tie.tick, order.collect()).is_some() {
+                reader.document.error(&place.key("tick"), "an earlier tie has this tick; merge the two");
+            }
+        }
+        if plan.cost() > 2 * limits::CAPABILITIES {
+            reader.document.error(
+                &Place::of("moves"),
+                format!("more moves than the limit of {}", 2 * limits::CAPABILITIES),
+            );
+        }
+        reader.document.check()?;
+        Ok(plan)
+    }
+}
+
+/// Reports each mistake and goes on with a placeholder, so that all are reported at once.
+struct Reader<'a> {
+    names: &'a Names,
+    document: Document,
+}
+
+impl Reader<'_> {
+    fn or<T>(&mut self, place: &Place, result: Result<T, String>, placeholder: T) -> T {
+        result.map_err(|message| self.document.error(place, message)).unwrap_or(placeholder)
+    }
+
+    fn node(&mut self, name: &str, place: &Place) -> NodeId {
+        if self.document.is_full() { 0 } else { self.or(place, self.names.node(name), 0) }
+    }
+
+    fn datagram(&mut self, table: &DatagramTable, place: &Place) -> Datagram {
+        Datagram {
+            from: self.node(&table.from, &place.key("from")),
+            to: self.node(&table.to, &place.key("to")),
+            nth: table.nth,
+        }
+    }
+
+    fn release(&mut self, after: Option<&DatagramTable>, delay: u64, place: &Place) -> Release {
+        Release { after: after.map(|after| self.datagram(after, &place.key("after"))), delay }
+    }
+
+    fn step(&mut self, table: &MoveTable, place: &Place) -> Move {
+        let datagram = self.datagram(&table.datagram, &place.key("datagram"));
+        let copies = table.copies.iter().enumerate().map(|(index, copy)| {
+            let place = place.key("copies").index(index);
+            Copy {
+                to: copy.to.as_ref().map_or(datagram.to, |to| self.node(to, &place.key("to"))),
+                from: copy.from.as_ref().map_or(datagram.from, |from| self.node(from, &place.key("from"))),
+                value: copy
+                    .value
+                    .as_ref()
+                    .map(|value| self.or(&place.key("value"), clean_value(value), "".into())),
+                release: self.release(copy.after.as_ref(), copy.delay, &place),
+            }
+        });
+        Move { datagram, drops: table.drop, copies: copies.collect(), gains: table.gains }
+    }
+
+    fn forgery(&mut self, table: &ForgeryTable, place: &Place) -> (Forgery, Release) {
+        let forgery = Forgery {
+            to: self.node(&table.to, &place.key("to")),
+            from: self.node(&table.from, &place.key("from")),
+            method: self.or(&place.key("method"), table.method.parse(), Method::Get),
+            path: self.or(&place.key("path"), clean_path(&table.path), "".into()),
+            value: self.or(&place.key("value"), clean_value(&table.value), "".into()),
+        };
+        (forgery, self.release(table.after.as_ref(), table.delay, place))
+    }
+
+    fn event(&mut self, table: &EventTable, place: &Place, copies: usize, forgeries: usize) -> Event {
+        let among = |nth: usize, count: usize, what: &str| match nth <= count {
+            true => Ok(nth - 1),
+            false => Err(format!("there is no {what} {nth}, as the plan makes {count}")),
+        };
+        let event =
+            match (&table.deliver, table.copy, table.forgery, (&table.timeout, table.request), &table.send) {
+                (Some(datagram), None, None, (None, None), None) => {
+                    Ok(Event::Deliver(self.datagram(datagram, place)))
+                }
+                (None, Some(nth), None, (None, None), None) => among(nth, copies, "copy").map(Event::Copy),
+                (None, None, Some(nth), (None, None), None) => {
+                    among(nth, forgeries, "forgery").map(Event::Forgery)
+                }
+                (None, None, None, (Some(node), Some(request)), None) => {
+                    Ok(Event::Timeout { node: self.node(node, place), request })
+                }
+                (None, None, None, (None, None), Some(node)) => Ok(Event::Send(self.node(node, place))),
+                _ => Err(
+                    "an event is one of `deliver`, `copy`, `forgery`, `send`, or `timeout` with `request`"
+                        .into(),
+                ),
+            };
+        self.or(place, event, Event::Send(0))
+    }
+}

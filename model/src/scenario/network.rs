@@ -1,0 +1,153 @@
+//! `[[links]]` and `[[faults]]`: what goes wrong without an attacker.
+
+use std::{collections::BTreeSet, ops::Range};
+
+use super::{
+    Names, Node,
+    file::{FaultTable, LinkTable},
+};
+use crate::{
+    NodeId, Ticks,
+    input::{Document, Place, Scalar},
+    limits,
+    netem::Netem,
+};
+
+#[derive(Debug)]
+pub struct Link {
+    from: Range<NodeId>,
+    to: Range<NodeId>,
+    both_ways: bool,
+    pub netem: Netem,
+}
+
+impl Link {
+    pub(super) fn covers(&self, from: NodeId, to: NodeId) -> bool {
+        let one_way = |from, to| self.from.contains(&from) && self.to.contains(&to);
+        one_way(from, to) || (self.both_ways && one_way(to, from))
+    }
+}
+
+#[derive(Debug)]
+pub struct Fault {
+    pub kind: FaultKind,
+    pub nodes: BTreeSet<NodeId>,
+    pub at: Ticks,
+    /// Only a partition may go on for ever.
+    pub until: Option<Ticks>,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum FaultKind {
+    Partition,
+    Pause,
+    Restart,
+}
+
+impl Fault {
+    /// Whether this is a partition that keeps `from` and `to` apart at `tick`.
+    pub fn separates(&self, from: NodeId, to: NodeId, tick: Ticks) -> bool {
+        self.kind == FaultKind::Partition
+            && (self.at..self.until.unwrap_or(Ticks::MAX)).contains(&tick)
+            && self.nodes.contains(&from) != self.nodes.contains(&to)
+    }
+}
+
+/// More entries than any scenario needs, few enough to compare each with each.
+const MOST_ENTRIES: usize = 2 * limits::NODES;
+
+/// Resolves each table of the list `key`, reporting those that fail.
+fn resolve_each<T, R>(
+    key: &str,
+    tables: &[T],
+    document: &mut Document,
+    resolve: impl Fn(&T, &[R]) -> Result<R, (&'static str, String)>,
+) -> Vec<R> {
+    let mut resolved = Vec::new();
+    for (index, table) in tables.iter().enumerate() {
+        let place = Place::of(key).index(index);
+        if index == MOST_ENTRIES || document.is_full() {
+            document.error(&place, format!("more {key} than the limit of {MOST_ENTRIES}"));
+            break;
+        }
+        match resolve(table, &resolved) {
+            Ok(entry) => resolved.push(entry),
+            Err((key, message)) => document.error(&place.key(key), message),
+        }
+    }
+    resolved
+}
+
+pub(super) fn links(tables: &[LinkTable], names: &Names, document: &mut Document) -> Vec<Link> {
+    let end = |key, name: Option<&Scalar>| match name.filter(|name| name.0 != "*") {
+        Some(name) => names.require_members(name).map_err(|message| (key, message)),
+        None => Ok(0..names.nodes.len()),
+    };
+    resolve_each("links", tables, document, |table, _| {
+        let (from, to) = match (table.between.as_deref(), &table.from, &table.to) {
+            (None, from, to) => (end("from", from.as_ref())?, end("to", to.as_ref())?),
+            (Some([a, b]), None, None) => (end("between", Some(a))?, end("between", Some(b))?),
+            _ => return Err(("between", "give either `between` with two nodes, or `from` and `to`".into())),
+        };
+        let netem = table.netem.parse().map_err(|message| ("netem", message))?;
+        Ok(Link { from, to, both_ways: table.between.is_some(), netem })
+    })
+}
+
+pub(super) fn faults(
+    tables: &[FaultTable],
+    names: &Names,
+    nodes: &[Node],
+    document: &mut Document,
+) -> Vec<Fault> {
+    resolve_each("faults", tables, document, |table, earlier: &[Fault]| {
+        let (key, kind, listed) = match (&table.partition, &table.pause, &table.restart) {
+            (Some(side), None, None) => ("partition", FaultKind::Partition, &side[..]),
+            (None, Some(node), None) => ("pause", FaultKind::Pause, std::slice::from_ref(node)),
+            (None, None, Some(node)) => ("restart", FaultKind::Restart, std::slice::from_ref(node)),
+            _ => {
+                return Err(("at", "a fault needs exactly one of `partition`, `pause` and `restart`".into()));
+            }
+        };
+        let mut struck = BTreeSet::new();
+        for name in listed {
+            struck.extend(names.require_members(name).map_err(|message| (key, message))?);
+        }
+        let until = match (kind, table.until) {
+            (FaultKind::Restart, None) => Some(table.at),
+            (FaultKind::Pause, None) => {
+                return Err((key, "a pause needs `until`, the tick at which it ends".into()));
+            }
+            (_, Some(until)) if until <= table.at => {
+                return Err(("until", "`until` must be later than `at`".into()));
+            }
+            (_, until) => until,
+        };
+        let fault = Fault { kind, nodes: struck, at: table.at, until };
+        check(&fault, earlier, nodes).map_err(|message| (key, message))?;
+        Ok(fault)
+    })
+}
+
+fn check(fault: &Fault, earlier: &[Fault], nodes: &[Node]) -> Result<(), String> {
+    if fault.kind == FaultKind::Partition {
+        let cuts = (1..nodes.len()).contains(&fault.nodes.len());
+        return if cuts { Ok(()) } else { Err("this cuts no link; list the nodes on one side only".into()) };
+    }
+    if let Some(&node) = fault.nodes.iter().find(|&&node| nodes[node].outside.is_some()) {
+        return Err(format!(
+            "`{}` is an outside node, which cannot be paused or restarted; use a partition",
+            nodes[node].name
+        ));
+    }
+    let overlaps = |other: &&Fault| {
+        other.kind != FaultKind::Partition && Some(other.at) <= fault.until && Some(fault.at) <= other.until
+    };
+    match earlier.iter().filter(overlaps).find_map(|other| other.nodes.intersection(&fault.nodes).next()) {
+        Some(&node) => Err(format!(
+            "`{}` is already paused or restarting then; move one of the faults",
+            nodes[node].name
+        )),
+        None => Ok(()),
+    }
+}
