@@ -1,1 +1,22 @@
+//! What the orchestrator and its roles say to each other: control over gRPC, and spans over OTLP.
+//!
+//! This crate is an internal part of the `testbed` command, not a library with a stable API.
 
+pub mod clock;
+pub mod role;
+pub mod span;
+
+/// Generated from `control.proto`.
+#[allow(clippy::large_enum_variant)]
+pub mod control {
+    tonic::include_proto!("testbed.control");
+
+    impl std::fmt::Debug for PeerKeys {
+        fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+            f.write_str("PeerKeys(..)")
+        }
+    }
+
+    /// Room for the largest scenario, or a full batch of spans of the largest datagrams.
+    pub const LARGEST_MESSAGE: usize = 256 << 20;
+}

@@ -10,6 +10,9 @@ use crate::{NodeId, Text, Ticks, capability::Forgery};
 
 const FORMAT: u32 = 1;
 
+/// A run with more events than this in one tick is taken never to end.
+pub const MOST_EVENTS_A_TICK: usize = 20_000;
+
 #[derive(Clone, Debug, Default, PartialEq, Eq)]
 pub struct Plan {
     pub description: String,

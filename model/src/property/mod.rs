@@ -13,7 +13,7 @@ pub use monitor::Monitor;
 use crate::{NodeId, Text, coap::Token, input::Place};
 
 /// Something that happened at a node. Facts are all that properties can see.
-#[derive(Clone, Debug, PartialEq, Eq)]
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub enum Fact {
     /// The node began, or began again, with no state.
     Started,

@@ -213,7 +213,7 @@ fn written_paths(nodes: &[Node]) -> (BTreeSet<&Text>, bool) {
         for action in node.actions() {
             match action {
                 Action::Put { path, .. } | Action::Send { path: Word::Literal(path), .. } => {
-                    drop(paths.insert(path))
+                    paths.insert(path);
                 }
                 Action::Send { .. } => any = true,
                 Action::Set { .. } => {}

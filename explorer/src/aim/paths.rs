@@ -1,0 +1,84 @@
+//! Walking the graph backwards from the violations.
+
+use std::collections::{BTreeMap, BTreeSet, VecDeque};
+
+use foldhash::HashMap;
+use testbed_model::{Text, capability::FORGED};
+
+use crate::{
+    space::{Happening, Step, Tables, successors},
+    walk::{StateId, Walk},
+};
+
+/// States from the initial one on, each a successor of the last.
+pub(super) type Path = Vec<StateId>;
+
+/// How many attacks on each label are weighed for slack, and how many in all.
+const PATHS_A_LABEL: usize = 4;
+const MOST_PATHS: usize = 16;
+
+/// Returns every label that is hit on the way to one of `ends`, and some paths that differ in
+/// what they hit.
+pub(super) fn to_violations(
+    tables: &mut Tables,
+    walk: &Walk,
+    ends: &[StateId],
+) -> (BTreeSet<Text>, Vec<Path>) {
+    // Each ancestor's next state on its shortest way to a violation.
+    let mut onward: HashMap<StateId, Option<StateId>> = ends.iter().map(|&end| (end, None)).collect();
+    let mut queue: VecDeque<_> = ends.iter().copied().collect();
+    let mut edges: BTreeMap<Text, Vec<(StateId, StateId)>> = BTreeMap::new();
+    while let Some(child) = queue.pop_front() {
+        let cost = walk.cost(tables, child);
+        if cost == 0 {
+            continue;
+        }
+        for parent in walk.store.parents(child) {
+            if walk.cost(tables, parent) < cost {
+                for step in steps_between(tables, walk, parent, child) {
+                    labels(tables, &step)
+                        .for_each(|label| edges.entry(label).or_default().push((parent, child)));
+                }
+            }
+            onward.entry(parent).or_insert_with(|| {
+                queue.push_back(parent);
+                Some(child)
+            });
+        }
+    }
+    let spread =
+        |turn| edges.values().filter_map(move |edges| edges.get(turn * edges.len().div_ceil(PATHS_A_LABEL)));
+    let through = |&(parent, child): &(StateId, StateId)| {
+        let mut path = from_start(walk, parent);
+        path.extend(std::iter::successors(Some(child), |state| onward[state]));
+        path
+    };
+    let mut paths: Vec<Path> = (0..PATHS_A_LABEL).flat_map(spread).take(MOST_PATHS).map(through).collect();
+    if paths.is_empty() {
+        paths.push(from_start(walk, ends[0]));
+    }
+    (edges.into_keys().collect(), paths)
+}
+
+pub(super) fn from_start(walk: &Walk, end: StateId) -> Path {
+    let mut path: Path = std::iter::successors(Some(end), |&state| walk.store.first_parent(state)).collect();
+    path.reverse();
+    path
+}
+
+pub(super) fn steps_between(tables: &mut Tables, walk: &Walk, parent: StateId, child: StateId) -> Vec<Step> {
+    let (parent, child) = (walk.state(tables, parent), walk.state(tables, child));
+    let mut steps = Vec::new();
+    successors(tables, &parent, walk.reduce, &mut |next, step| {
+        steps.extend((*next == child).then(|| step.clone()))
+    });
+    steps
+}
+
+fn labels(tables: &Tables, step: &Step) -> impl Iterator<Item = Text> {
+    let forged = matches!(step.happening, Happening::Forge(_)).then(|| FORGED.into());
+    step.hits
+        .iter()
+        .map(|(output, _)| tables.payloads[step.outputs[*output].0.payload()].label.clone())
+        .chain(forged)
+}

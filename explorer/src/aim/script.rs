@@ -1,0 +1,126 @@
+//! Writing a path of the search down as a plan for the stepped clock.
+
+use std::collections::BTreeMap;
+
+use testbed_model::{
+    Text, Ticks,
+    capability::Capability,
+    coap::Code,
+    plan::{Move, Plan},
+    property::PropertySet,
+};
+
+use super::paths::{Path, steps_between};
+use crate::{
+    rehearsal::{Director, Draft, Rehearsal, Sighting, as_move, own_event},
+    space::{Happening, Packet, Step, Tables, Use},
+    walk::Walk,
+};
+
+pub(super) struct Script {
+    pub plan: Plan,
+    pub breaks: PropertySet,
+    /// The label and code of the message that each move is meant for.
+    pub targets: Vec<(Text, Code)>,
+    /// For each copy that floats, the least delay that its capability allows.
+    pub earliest: Vec<Option<Ticks>>,
+}
+
+pub(super) fn write(tables: &mut Tables, walk: &Walk, path: &Path) -> Script {
+    let steps: Vec<Step> =
+        path.windows(2).map(|pair| steps_between(tables, walk, pair[0], pair[1]).swap_remove(0)).collect();
+    let mut follower = Follower { hits: hits(tables, &steps), targets: Vec::new(), earliest: Vec::new() };
+    let mut draft = Draft::new(tables);
+    for step in &steps {
+        let event = match step.happening {
+            Happening::Pass(ticks) => {
+                draft.pass(tables, ticks, &mut follower);
+                continue;
+            }
+            Happening::Act(node, input) => own_event(node, input),
+            // Two like packets that are due together can stand in for each other.
+            Happening::Arrive(flight) => {
+                let mut arriving = draft.run.arriving();
+                arriving
+                    .find(|(_, packet)| *packet == flight.packet())
+                    .expect("the rehearsal follows the path")
+                    .0
+            }
+            Happening::Forge(capability) => {
+                let Capability::Create(forgery) = tables.capabilities[capability].clone() else { continue };
+                draft.forge(tables, &forgery, draft.run.now)
+            }
+        };
+        draft.step(tables, event, &mut follower);
+    }
+    draft.finish(tables, &mut follower);
+    Script {
+        plan: draft.plan,
+        breaks: draft.run.broken,
+        targets: follower.targets,
+        earliest: follower.earliest,
+    }
+}
+
+/// A use of a capability, and the delay of each of its copies.
+type Hit = (Use, Vec<Ticks>);
+
+/// The hits along a path by emission number. A floating copy's delay is read off from when the
+/// path delivers it, or is just past the path's end if it does not.
+fn hits(tables: &Tables, steps: &[Step]) -> BTreeMap<usize, Hit> {
+    struct Floating {
+        packet: Packet,
+        ripe: Ticks,
+        emission: usize,
+        position: usize,
+    }
+    let mut hits: BTreeMap<usize, Hit> = BTreeMap::new();
+    let mut floating: Vec<Floating> = Vec::new();
+    let release = |hits: &mut BTreeMap<usize, Hit>, copy: Floating, at: Ticks| {
+        hits.entry(copy.emission).and_modify(|(_, delays)| delays[copy.position] += at - copy.ripe);
+    };
+    let (mut now, mut emitted) = (0, 0);
+    for step in steps {
+        if let Happening::Pass(ticks) = step.happening {
+            now += ticks;
+        }
+        if let Happening::Arrive(flight) = step.happening
+            && flight.floats()
+            && let Some(at) =
+                floating.iter().position(|copy| copy.packet == flight.packet() && copy.ripe <= now)
+        {
+            release(&mut hits, floating.remove(at), now);
+        }
+        for (output, choice) in &step.hits {
+            let (packet, held) = step.outputs[*output];
+            let due = now + tables.scenario.nodes[packet.from()].timing.latency + Ticks::from(held);
+            let emission = emitted + output;
+            for (position, copy) in choice.copies.iter().enumerate().filter(|(_, copy)| copy.floats) {
+                floating.push(Floating { packet: copy.packet, ripe: due + copy.delay, emission, position });
+            }
+            hits.insert(emission, (choice.clone(), choice.copies.iter().map(|copy| copy.delay).collect()));
+        }
+        emitted += step.outputs.len();
+    }
+    for copy in floating {
+        let at = copy.ripe.max(now) + 1;
+        release(&mut hits, copy, at);
+    }
+    hits
+}
+
+struct Follower {
+    hits: BTreeMap<usize, Hit>,
+    targets: Vec<(Text, Code)>,
+    earliest: Vec<Option<Ticks>>,
+}
+
+impl Director for Follower {
+    fn decide(&mut self, tables: &mut Tables, _: &Rehearsal, sighting: &Sighting) -> Option<Move> {
+        let (choice, delays) = self.hits.remove(&sighting.emission)?;
+        let payload = &tables.payloads[sighting.packet.payload()];
+        self.targets.push((payload.label.clone(), payload.code));
+        self.earliest.extend(choice.copies.iter().map(|copy| copy.floats.then_some(copy.delay)));
+        Some(as_move(sighting.datagram, &choice, |position| delays[position]))
+    }
+}

@@ -1,0 +1,38 @@
+//! The dialect as the search sees it: the real cipher on real bytes, so that the search can find
+//! a fault in it rather than assume that there is none.
+
+use testbed_model::dialect::{Cipher, Secret, UsedIndexes};
+
+/// What a node keeps about one peer.
+#[derive(Clone, Debug, Default, PartialEq, Eq, Hash)]
+pub struct Channel {
+    pub next_index: u64,
+    pub used: UsedIndexes,
+}
+
+/// A way to seal datagrams. The tests of the paper's theorems put broken ones in its place.
+pub trait Lingo: Sync {
+    fn seal(&self, from: &str, to: &str, channel: &mut Channel, message: &[u8]) -> Vec<u8>;
+
+    fn open(&self, from: &str, to: &str, channel: &mut Channel, frame: &[u8]) -> Option<Vec<u8>>;
+}
+
+pub struct Dialect(Secret);
+
+impl Default for Dialect {
+    /// Any secret will do, as the modelled attacker does not guess.
+    fn default() -> Self {
+        Self(Secret::new(&[0; 32]))
+    }
+}
+
+impl Lingo for Dialect {
+    fn seal(&self, from: &str, to: &str, channel: &mut Channel, message: &[u8]) -> Vec<u8> {
+        channel.next_index += 1;
+        Cipher::new(&self.0.key(from, to)).seal(channel.next_index - 1, message)
+    }
+
+    fn open(&self, from: &str, to: &str, channel: &mut Channel, frame: &[u8]) -> Option<Vec<u8>> {
+        Cipher::new(&self.0.key(from, to)).open(frame, &mut channel.used).ok()
+    }
+}

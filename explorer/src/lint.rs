@@ -1,0 +1,106 @@
+//! Finding the parts of a scenario that never take effect. Such a slip makes a defence look sound
+//! when it was never tried.
+
+use std::collections::BTreeSet;
+
+use testbed_model::{
+    capability::Capability,
+    input::Place,
+    property::{Fact, When, members},
+    scenario::Scenario,
+};
+
+use crate::{
+    Options,
+    space::{Id, Tables, uses},
+    walk::{Until, Walk},
+};
+
+/// Warnings about the scenario, each with its place, and why they may be too many if the search
+/// behind them was cut short.
+pub fn lint(scenario: &Scenario, options: Options) -> (Vec<(Place, String)>, Option<String>) {
+    let mut tables = Tables::new(scenario, None);
+    let walk = Walk::run(&mut tables, options, Until::Exhausted);
+    let extent = if walk.stopped.is_some() { "in any state that was searched" } else { "in any run" };
+    let mut warnings = Vec::new();
+    for (table, rule) in silent_rules(&tables) {
+        warnings.push((
+            Place::of("nodes").key(table).key("rules").index(rule),
+            format!("this rule never fires {extent}; check its `on` and `if`"),
+        ));
+    }
+    for (node, label, to) in unaddressed(&tables) {
+        let place = Place::of("nodes").key(&scenario.nodes[node].table).key("rules");
+        warnings.push((
+            place,
+            format!("`{label}` can be addressed to `{to}`, which is no node, and is then not sent"),
+        ));
+    }
+    for position in members(scenario.properties.all() & !engaged(&tables, &walk)) {
+        let property = &scenario.properties.list()[position];
+        let message = format!(
+            "the premise of `{}` is never true {extent}, so it holds without being tested; check its names and values",
+            property.name
+        );
+        warnings.push((property.when.place(&property.name), message));
+    }
+    let mut reported = BTreeSet::new();
+    for declared in scenario.capabilities.iter().filter(|declared| reported.insert(&declared.capability)) {
+        if !matches_something(&mut tables, &declared.capability) {
+            let message = format!(
+                "`{}` matches no message {extent}; its receiver comes first and its sender second",
+                declared.text
+            );
+            warnings.push((Place::of("attacker").key("caps").index(declared.entry), message));
+        }
+    }
+    (warnings, walk.stopped)
+}
+
+/// The rules that fire at no member of their table.
+fn silent_rules<'a>(tables: &Tables<'a>) -> BTreeSet<(&'a str, usize)> {
+    let nodes = &tables.scenario.nodes;
+    let mut silent: BTreeSet<_> = nodes
+        .iter()
+        .flat_map(|node| (0..node.rule_count()).map(|rule| (node.table.as_str(), rule)))
+        .collect();
+    for reaction in &tables.reactions {
+        for &rule in &reaction.fired {
+            silent.remove(&(nodes[reaction.node].table.as_str(), rule));
+        }
+    }
+    silent
+}
+
+fn unaddressed<'t>(tables: &'t Tables) -> BTreeSet<(usize, &'t str, &'t str)> {
+    let observations = (0..tables.observations.len()).map(|id| &tables.observations[id as Id]);
+    let facts =
+        observations.flat_map(|observation| observation.facts.iter().map(|fact| (observation.node, fact)));
+    facts
+        .filter_map(|(node, fact)| match fact {
+            Fact::Unaddressed { label, to } => Some((node, label.as_str(), to.as_str())),
+            _ => None,
+        })
+        .collect()
+}
+
+fn engaged(tables: &Tables, walk: &Walk) -> u128 {
+    let states = walk.store.ids().map(|id| walk.state(tables, id));
+    let views: BTreeSet<_> = states
+        .map(|state| (state.monitor, tables.arsenals[state.arsenal].is_spent(), tables.has_ended(&state)))
+        .collect();
+    views.into_iter().fold(0, |all, (monitor, spent, ended)| {
+        let engaged = |when| tables.scenario.properties.engaged(when, &tables.monitors[monitor], spent);
+        all | engaged(When::Always) | if ended { engaged(When::Finally) } else { 0 }
+    })
+}
+
+fn matches_something(tables: &mut Tables, capability: &Capability) -> bool {
+    let packets: BTreeSet<_> =
+        tables.reactions.iter().flat_map(|reaction| &reaction.outputs).map(|(packet, _)| *packet).collect();
+    let (id, nodes) = (tables.capabilities.intern(capability.clone()), tables.initial.nodes.clone());
+    matches!(capability, Capability::Create(_))
+        || packets
+            .into_iter()
+            .any(|packet| uses(tables, id, packet, &nodes).is_some_and(|found| !found.is_empty()))
+}

@@ -1,0 +1,313 @@
+//! One run of the model under a plan, with datagrams named and timed as they will be on the wire.
+
+use smallvec::SmallVec;
+use testbed_model::{
+    NodeId, Ticks,
+    capability::{Capability, Forgery},
+    plan::{Copy, Datagram, Event, MOST_EVENTS_A_TICK, Move, Plan, Release},
+    property::PropertySet,
+};
+
+use crate::space::{Id, Input, Packet, Query, Tables, Use};
+
+#[derive(Clone, PartialEq, Eq, Hash)]
+pub(crate) struct Rehearsal {
+    pub now: Ticks,
+    pub nodes: Vec<Id>,
+    /// The properties that were false at some time so far.
+    pub broken: PropertySet,
+    /// How many moves and forgeries have been made.
+    pub used: usize,
+    gained: usize,
+    monitor: Id,
+    /// Sorted by when they arrive.
+    flights: Vec<(Ticks, Event, Packet)>,
+    /// Responses that leave at the start of the next tick, each with its emission number.
+    held: Vec<(Packet, usize)>,
+    /// How many datagrams each link has carried, sorted.
+    carried: Vec<((NodeId, NodeId), u32)>,
+    emitted: usize,
+    events_this_tick: usize,
+}
+
+/// A datagram that has just reached the attacker.
+#[derive(Clone, Copy)]
+pub(crate) struct Sighting {
+    pub datagram: Datagram,
+    pub packet: Packet,
+    pub due: Ticks,
+    /// Its position among all that nodes have decided to send, which is how the search sees it.
+    pub emission: usize,
+}
+
+pub(crate) type Sightings = SmallVec<[Sighting; 2]>;
+
+impl Rehearsal {
+    pub fn new(tables: &Tables) -> Self {
+        let initial = &tables.initial;
+        Self {
+            now: 0,
+            nodes: initial.nodes.to_vec(),
+            broken: tables.verdict(initial.monitor, false, false),
+            used: 0,
+            gained: 0,
+            monitor: initial.monitor,
+            flights: Vec::new(),
+            held: Vec::new(),
+            carried: Vec::new(),
+            emitted: 0,
+            events_this_tick: 0,
+        }
+    }
+
+    pub fn due(&self, tables: &Tables) -> SmallVec<[Event; 4]> {
+        let mut due: SmallVec<_> = self.arriving().map(|(event, _)| event).collect();
+        for (node, &state) in self.nodes.iter().enumerate() {
+            due.extend(tables.agendas[state as usize].due.iter().map(|&input| own_event(node, input)));
+        }
+        due
+    }
+
+    /// The packets that are due now.
+    pub fn arriving(&self) -> impl Iterator<Item = (Event, Packet)> {
+        self.flights
+            .iter()
+            .take_while(|(due, ..)| *due <= self.now)
+            .map(|&(_, event, packet)| (event, packet))
+    }
+
+    /// Makes one of the `due` events happen.
+    pub fn step(&mut self, tables: &mut Tables, event: Event) -> Sightings {
+        let (node, input) = match event {
+            Event::Send(node) => (node, Input::Send),
+            Event::Timeout { node, request } => (node, Input::Timeout(request)),
+            _ => {
+                let Some(at) = self.flights.iter().position(|(_, other, _)| *other == event) else {
+                    return Sightings::new();
+                };
+                let packet = self.flights.remove(at).2;
+                (packet.to(), Input::Packet(packet))
+            }
+        };
+        self.events_this_tick += 1;
+        self.used += usize::from(matches!(event, Event::Forgery(_)));
+        let reaction = tables.answer(Query::React(self.nodes[node], input));
+        let reaction = &tables.reactions[reaction as usize];
+        self.nodes[node] = reaction.next;
+        let mut sightings = Sightings::new();
+        for &(packet, held) in &reaction.outputs {
+            if held {
+                self.held.push((packet, self.emitted));
+            } else {
+                sightings.push(self.sight(tables, packet, self.emitted, self.now));
+            }
+            self.emitted += 1;
+        }
+        if let Some(observation) = reaction.observation {
+            self.monitor = tables.answer(Query::Observe(self.monitor, observation));
+        }
+        self.judge(tables, false);
+        sightings
+    }
+
+    /// How long it is until something happens, when nothing is due. `None` ends the run.
+    pub fn next_pause(&self, tables: &Tables) -> Option<Ticks> {
+        let timers = self.nodes.iter().filter_map(|&state| tables.agendas[state as usize].next);
+        let arrival = self.flights.first().map(|(due, ..)| due - self.now);
+        timers.chain(arrival).chain((!self.held.is_empty()).then_some(1)).min()
+    }
+
+    pub fn pass(&mut self, tables: &mut Tables, ticks: Ticks) -> Sightings {
+        let (held, leaves) = (std::mem::take(&mut self.held), self.now + 1);
+        self.now += ticks;
+        self.events_this_tick = 0;
+        for node in &mut self.nodes {
+            *node = tables.answer(Query::Age(*node, ticks));
+        }
+        held.into_iter().map(|(packet, emission)| self.sight(tables, packet, emission, leaves)).collect()
+    }
+
+    pub fn has_carried(&self, Datagram { from, to, nth }: Datagram) -> bool {
+        self.carried
+            .binary_search_by_key(&(from, to), |(link, _)| *link)
+            .is_ok_and(|at| self.carried[at].1 >= nth)
+    }
+
+    pub fn is_overdue(&self, tables: &Tables) -> bool {
+        self.now > tables.scenario.max_ticks || self.events_this_tick > MOST_EVENTS_A_TICK
+    }
+
+    pub fn judge(&mut self, tables: &Tables, ended: bool) {
+        let spent = self.used > 0 && self.used == tables.scenario.capabilities.len() + self.gained;
+        self.broken |= tables.verdict(self.monitor, spent, ended);
+    }
+
+    /// Sends a datagram on its way, and does to it what `plan` says. Copies count from their original.
+    pub fn relay(&mut self, tables: &mut Tables, sighting: &Sighting, plan: &Plan) {
+        let step = plan.moves.iter().find(|step| step.datagram == sighting.datagram);
+        if !step.is_some_and(|step| step.drops) {
+            self.launch(sighting.due, Event::Deliver(sighting.datagram), sighting.packet);
+        }
+        let Some(step) = step else { return };
+        self.used += 1;
+        self.gained += usize::from(step.gains);
+        for (position, (_, copy)) in
+            plan.copies().enumerate().filter(|(_, (of, _))| of.datagram == step.datagram)
+        {
+            let original = sighting.packet.payload();
+            let payload = copy.value.as_ref().map_or(original, |value| tables.edited(original, value));
+            self.launch(
+                sighting.due + copy.release.delay,
+                Event::Copy(position),
+                Packet::new(copy.from, copy.to, payload),
+            );
+        }
+        self.judge(tables, false);
+    }
+
+    pub fn forge(&mut self, tables: &mut Tables, position: usize, forgery: &Forgery, at: Ticks) {
+        let capability = tables.capabilities.intern(Capability::Create(forgery.clone()));
+        let payload = tables.answer(Query::Forge { capability, nth: position as u32 });
+        self.launch(at, Event::Forgery(position), Packet::new(forgery.from, forgery.to, payload));
+    }
+
+    fn launch(&mut self, due: Ticks, event: Event, packet: Packet) {
+        let flight = (due, event, packet);
+        self.flights.insert(self.flights.partition_point(|other| *other < flight), flight);
+    }
+
+    fn sight(&mut self, tables: &Tables, packet: Packet, emission: usize, leaves: Ticks) -> Sighting {
+        let (from, to) = (packet.from(), packet.to());
+        let at = self.carried.binary_search_by_key(&(from, to), |(link, _)| *link).unwrap_or_else(|at| {
+            self.carried.insert(at, ((from, to), 0));
+            at
+        });
+        self.carried[at].1 += 1;
+        let due = leaves + tables.scenario.nodes[from].timing.latency;
+        Sighting { datagram: Datagram { from, to, nth: self.carried[at].1 }, packet, due, emission }
+    }
+}
+
+pub(crate) fn own_event(node: NodeId, input: Input) -> Event {
+    match input {
+        Input::Timeout(request) => Event::Timeout { node, request },
+        _ => Event::Send(node),
+    }
+}
+
+/// A use of a capability as a move. `delay_of` gives the delay of each copy, by its position.
+pub(crate) fn as_move(datagram: Datagram, choice: &Use, mut delay_of: impl FnMut(usize) -> Ticks) -> Move {
+    let copies = choice.copies.iter().enumerate().map(|(position, copy)| Copy {
+        to: copy.packet.to(),
+        from: copy.packet.from(),
+        value: copy.value.clone(),
+        release: Release { after: None, delay: delay_of(position) },
+    });
+    Move { datagram, drops: choice.removes, copies: copies.collect(), gains: choice.gains.is_some() }
+}
+
+/// Decides the attacker's moves and the order of ties while a plan is being drafted.
+pub(crate) trait Director {
+    fn decide(&mut self, tables: &mut Tables, run: &Rehearsal, sighting: &Sighting) -> Option<Move>;
+
+    /// Which of several due events goes first. `usual` is the one that needs no note in the plan.
+    fn pick(&mut self, _due: &[Event], usual: Event) -> Event {
+        usual
+    }
+}
+
+/// A rehearsal that writes its plan as it goes.
+pub(crate) struct Draft {
+    pub run: Rehearsal,
+    pub plan: Plan,
+    done: Vec<Event>,
+    unusual: bool,
+}
+
+impl Draft {
+    pub fn new(tables: &Tables) -> Self {
+        Self {
+            run: Rehearsal::new(tables),
+            plan: Plan { stepped: true, ..Plan::default() },
+            done: Vec::new(),
+            unusual: false,
+        }
+    }
+
+    pub fn step(&mut self, tables: &mut Tables, event: Event, director: &mut impl Director) {
+        self.unusual |= self.run.due(tables).iter().any(|other| *other < event);
+        self.done.push(event);
+        let sightings = self.run.step(tables, event);
+        self.relay(tables, &sightings, director);
+    }
+
+    pub fn pass(&mut self, tables: &mut Tables, ticks: Ticks, director: &mut impl Director) {
+        self.close_tick();
+        let sightings = self.run.pass(tables, ticks);
+        self.relay(tables, &sightings, director);
+    }
+
+    pub fn forge(&mut self, tables: &mut Tables, forgery: &Forgery, at: Ticks) -> Event {
+        let position = self.plan.forgeries.len();
+        self.run.forge(tables, position, forgery, at);
+        self.plan.forgeries.push((forgery.clone(), Release { after: None, delay: at }));
+        Event::Forgery(position)
+    }
+
+    /// Plays the run out. Returns false if it does not end.
+    pub fn finish(&mut self, tables: &mut Tables, director: &mut impl Director) -> bool {
+        while !self.run.is_overdue(tables) {
+            let due = self.run.due(tables);
+            if let Some(&usual) = due.iter().min() {
+                let event = director.pick(&due, usual);
+                self.step(tables, event, director);
+            } else if let Some(ticks) = self.run.next_pause(tables) {
+                self.pass(tables, ticks, director);
+            } else {
+                self.run.judge(tables, true);
+                break;
+            }
+        }
+        self.close_tick();
+        !self.run.is_overdue(tables)
+    }
+
+    fn relay(&mut self, tables: &mut Tables, sightings: &[Sighting], director: &mut impl Director) {
+        for sighting in sightings {
+            self.plan.moves.extend(director.decide(tables, &self.run, sighting));
+            self.run.relay(tables, sighting, &self.plan);
+        }
+    }
+
+    fn close_tick(&mut self) {
+        if std::mem::take(&mut self.unusual) {
+            self.plan.ties.insert(self.run.now, self.done.clone());
+        }
+        self.done.clear();
+    }
+}
+
+/// An attacker that does nothing.
+pub(crate) struct Idle;
+
+impl Director for Idle {
+    fn decide(&mut self, _: &mut Tables, _: &Rehearsal, _: &Sighting) -> Option<Move> {
+        None
+    }
+}
+
+/// How many datagrams a rehearsal may send before it is taken on trust that the run ends.
+const LONGEST_CHECK: usize = 20_000;
+
+/// Whether the run with no attacker is seen to pass the scenario's limit.
+pub(crate) fn is_endless(tables: &mut Tables) -> bool {
+    let mut draft = Draft::new(tables);
+    while !draft.run.is_overdue(tables) && draft.run.emitted < LONGEST_CHECK {
+        match (draft.run.due(tables).into_iter().min(), draft.run.next_pause(tables)) {
+            (Some(event), _) => draft.step(tables, event, &mut Idle),
+            (None, Some(ticks)) => draft.pass(tables, ticks, &mut Idle),
+            (None, None) => break,
+        }
+    }
+    draft.run.is_overdue(tables) || draft.run.events_this_tick >= LONGEST_CHECK / 2
+}

@@ -1,0 +1,110 @@
+//! A state of the whole system, as a few small numbers.
+
+use smallvec::SmallVec;
+use testbed_model::{NodeId, Ticks};
+
+use super::Id;
+
+/// Time is left out: every timer counts from now, so states that differ only in when they happen
+/// are one state.
+#[derive(Debug, Default, PartialEq, Eq, Hash)]
+pub struct State {
+    pub(crate) arsenal: Id,
+    pub(crate) monitor: Id,
+    pub(crate) nodes: SmallVec<[Id; 8]>,
+    /// Sorted, so the soonest comes first.
+    pub(crate) flights: SmallVec<[Flight; 8]>,
+}
+
+impl Clone for State {
+    fn clone(&self) -> Self {
+        // SmallVec's own clone goes item by item.
+        Self {
+            nodes: SmallVec::from_slice(&self.nodes),
+            flights: SmallVec::from_slice(&self.flights),
+            ..*self
+        }
+    }
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Packet(u64);
+
+const PAYLOAD_BITS: u32 = 22;
+const NODE_BITS: u32 = 10;
+const PACKET_BITS: u32 = PAYLOAD_BITS + 2 * NODE_BITS;
+const _: () = assert!(testbed_model::limits::NODES <= 1 << NODE_BITS);
+// A latency, a copy's delay and a held tick.
+const _: () = assert!(2 * testbed_model::limits::TICKS + 1 < 1 << (63 - PACKET_BITS));
+
+impl Packet {
+    /// The search stops before it has met this many different datagrams.
+    pub const MOST_PAYLOADS: usize = 1 << PAYLOAD_BITS;
+
+    pub fn new(from: NodeId, to: NodeId, payload: Id) -> Self {
+        Self(((from << NODE_BITS | to) as u64) << PAYLOAD_BITS | u64::from(payload))
+    }
+
+    pub fn from(self) -> NodeId {
+        (self.0 >> (PAYLOAD_BITS + NODE_BITS)) as NodeId
+    }
+
+    pub fn to(self) -> NodeId {
+        (self.0 >> PAYLOAD_BITS) as NodeId & ((1 << NODE_BITS) - 1)
+    }
+
+    pub fn payload(self) -> Id {
+        self.0 as Id & ((1 << PAYLOAD_BITS) - 1)
+    }
+}
+
+/// A packet on its way. One that floats may arrive at any tick once its time is up.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
+pub(crate) struct Flight(u64);
+
+impl Flight {
+    pub fn new(left: Ticks, floats: bool, packet: Packet) -> Self {
+        Self((left << 1 | u64::from(floats)) << PACKET_BITS | packet.0)
+    }
+
+    pub fn left(self) -> Ticks {
+        self.0 >> (PACKET_BITS + 1)
+    }
+
+    pub fn floats(self) -> bool {
+        self.0 >> PACKET_BITS & 1 == 1
+    }
+
+    pub fn packet(self) -> Packet {
+        Packet(self.0 & ((1 << PACKET_BITS) - 1))
+    }
+
+    pub fn aged(self, ticks: Ticks) -> Self {
+        Self(self.0 - (self.left().min(ticks) << (PACKET_BITS + 1)))
+    }
+}
+
+impl State {
+    pub(crate) fn launch(&mut self, flight: Flight) {
+        self.flights.insert(self.flights.partition_point(|other| *other < flight), flight);
+    }
+
+    /// Appends the state to `words`. The arsenal comes first, as the store looks past it.
+    pub(crate) fn pack(&self, words: &mut Vec<u32>) {
+        words.extend([self.arsenal, self.monitor]);
+        words.extend_from_slice(&self.nodes);
+        for flight in &self.flights {
+            words.extend([flight.0 as u32, (flight.0 >> 32) as u32]);
+        }
+    }
+
+    pub(crate) fn unpack(words: &[u32], nodes: usize) -> Self {
+        let flights = words[2 + nodes..].as_chunks().0.iter();
+        Self {
+            arsenal: words[0],
+            monitor: words[1],
+            nodes: SmallVec::from_slice(&words[2..2 + nodes]),
+            flights: flights.map(|&[low, high]| Flight(u64::from(high) << 32 | u64::from(low))).collect(),
+        }
+    }
+}

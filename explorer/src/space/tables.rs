@@ -1,0 +1,283 @@
+//! Interned values and remembered answers. A node has few states of its own, however many the
+//! system has, so the real endpoint code runs once for each and the search works on numbers.
+
+use std::hash::Hash;
+
+use foldhash::{HashMap, fast::FixedState};
+use indexmap::IndexSet;
+use testbed_model::{
+    NodeId, Text, Ticks,
+    capability::{Capability, FORGED},
+    coap::{Code, Method, tamper},
+    property::{Fact, Monitor, PropertySet, When},
+    scenario::Scenario,
+};
+
+use super::{
+    State,
+    attacker::{Arsenal, pass_off},
+    node::{Agenda, Input, NodeState, Reaction},
+};
+use crate::Lingo;
+
+pub(crate) type Id = u32;
+
+pub(crate) struct Interner<T>(IndexSet<T, FixedState>);
+
+impl<T> Default for Interner<T> {
+    fn default() -> Self {
+        Self(IndexSet::default())
+    }
+}
+
+impl<T: Hash + Eq> Interner<T> {
+    pub fn intern(&mut self, value: T) -> Id {
+        self.0.insert_full(value).0 as Id
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+}
+
+impl<T> std::ops::Index<Id> for Interner<T> {
+    type Output = T;
+
+    fn index(&self, id: Id) -> &T {
+        &self.0[id as usize]
+    }
+}
+
+/// The bytes of a datagram, and what the search knows about them.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Payload {
+    pub bytes: Vec<u8>,
+    pub label: Text,
+    pub code: Code,
+    /// Of a request.
+    pub path: Text,
+}
+
+/// What the properties get to see of one event.
+#[derive(PartialEq, Eq, Hash)]
+pub(crate) struct Observation {
+    pub node: NodeId,
+    pub facts: Vec<Fact>,
+    pub label: Text,
+}
+
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(crate) enum Query {
+    /// A node's state and an input, to a reaction.
+    React(Id, Input),
+    /// A node's state, to what it is some ticks later.
+    Age(Id, Ticks),
+    /// A monitor and an observation, to a monitor.
+    Observe(Id, Id),
+    /// An arsenal, to what is left after one capability is used and perhaps another gained.
+    Spend { arsenal: Id, capability: Id, gains: Option<Id> },
+    /// A payload, to what an `edit` capability makes of it.
+    Edit { payload: Id, capability: Id },
+    /// A `create` capability, to its payload.
+    Forge { capability: Id, nth: u32 },
+    /// To the capability that passes the answer to a copied GET off as the real one.
+    PassOff { client: u16, copied_to: u16, original: u16 },
+}
+
+/// Answers queries. Shared tables know only old answers, so threads can use them without locks.
+pub(crate) trait Oracle<'a> {
+    fn tables(&self) -> &Tables<'a>;
+
+    fn ask(&mut self, query: Query) -> Option<Id>;
+}
+
+impl<'a> Oracle<'a> for &Tables<'a> {
+    fn tables(&self) -> &Tables<'a> {
+        self
+    }
+
+    #[inline]
+    fn ask(&mut self, query: Query) -> Option<Id> {
+        self.recall(query)
+    }
+}
+
+impl<'a> Oracle<'a> for Tables<'a> {
+    fn tables(&self) -> &Tables<'a> {
+        self
+    }
+
+    #[inline]
+    fn ask(&mut self, query: Query) -> Option<Id> {
+        Some(self.answer(query))
+    }
+}
+
+pub(crate) struct Tables<'a> {
+    pub scenario: &'a Scenario,
+    pub lingo: Option<&'a dyn Lingo>,
+    pub initial: State,
+    pub nodes: Interner<NodeState>,
+    /// One for each of `nodes`.
+    pub agendas: Vec<Agenda>,
+    pub reactions: Vec<Reaction>,
+    pub payloads: Interner<Payload>,
+    pub observations: Interner<Observation>,
+    pub monitors: Interner<Monitor>,
+    /// For each monitor, the broken invariants and final properties, unspent and then spent.
+    verdicts: Vec<[[PropertySet; 2]; 2]>,
+    pub capabilities: Interner<Capability>,
+    pub arsenals: Interner<Arsenal>,
+    answers: HashMap<Query, Id>,
+}
+
+impl<'a> Tables<'a> {
+    pub fn new(scenario: &'a Scenario, lingo: Option<&'a dyn Lingo>) -> Self {
+        let mut tables = Self {
+            scenario,
+            lingo,
+            initial: State::default(),
+            nodes: Interner::default(),
+            agendas: Vec::new(),
+            reactions: Vec::new(),
+            payloads: Interner::default(),
+            observations: Interner::default(),
+            monitors: Interner::default(),
+            verdicts: Vec::new(),
+            capabilities: Interner::default(),
+            arsenals: Interner::default(),
+            answers: HashMap::default(),
+        };
+        let mut monitor = Monitor::new(&scenario.properties);
+        for node in 0..scenario.nodes.len() {
+            let (state, facts) = NodeState::start(scenario, node);
+            monitor.observe(&scenario.properties, node, &facts, "");
+            let id = tables.intern_node(state);
+            tables.initial.nodes.push(id);
+        }
+        tables.initial.monitor = tables.intern_monitor(monitor);
+        let declared = scenario
+            .capabilities
+            .iter()
+            .map(|declared| tables.capabilities.intern(declared.capability.clone()));
+        let arsenal = Arsenal::new(declared);
+        tables.initial.arsenal = tables.arsenals.intern(arsenal);
+        tables
+    }
+
+    #[inline]
+    fn recall(&self, query: Query) -> Option<Id> {
+        match query {
+            // By far the commonest question.
+            Query::Age(node, 1) => self.agendas[node as usize].a_tick_later,
+            _ => self.answers.get(&query).copied(),
+        }
+    }
+
+    #[inline]
+    pub fn answer(&mut self, query: Query) -> Id {
+        self.recall(query).unwrap_or_else(|| {
+            let answer = self.work_out(query);
+            match query {
+                Query::Age(node, 1) => self.agendas[node as usize].a_tick_later = Some(answer),
+                _ => self.answers.extend([(query, answer)]),
+            }
+            answer
+        })
+    }
+
+    fn work_out(&mut self, query: Query) -> Id {
+        match query {
+            Query::React(node, input) => {
+                let reaction = self.react(node, input);
+                self.reactions.push(reaction);
+                self.reactions.len() as Id - 1
+            }
+            Query::Age(node, ticks) => {
+                let aged = self.nodes[node].aged(ticks);
+                self.intern_node(aged)
+            }
+            Query::Observe(monitor, observation) => {
+                let Observation { node, facts, label } = &self.observations[observation];
+                let mut monitor = self.monitors[monitor].clone();
+                monitor.observe(&self.scenario.properties, *node, facts, label);
+                self.intern_monitor(monitor)
+            }
+            Query::Spend { arsenal, capability, gains } => {
+                let forges = matches!(self.capabilities[capability], Capability::Create(_));
+                self.arsenals.intern(self.arsenals[arsenal].after(capability, gains, forges))
+            }
+            Query::Edit { payload, capability } => match &self.capabilities[capability] {
+                Capability::Intercept { acts, .. }
+                    if let Some(value) = acts.iter().find_map(|act| act.value.clone()) =>
+                {
+                    self.edited(payload, &value)
+                }
+                _ => payload,
+            },
+            Query::Forge { capability, nth } => {
+                let Capability::Create(forgery) = &self.capabilities[capability] else {
+                    unreachable!("only `create` forges")
+                };
+                let (code, path) = (Code::from(forgery.method), forgery.path.clone());
+                self.payloads.intern(Payload {
+                    bytes: tamper::forge(forgery, nth as usize),
+                    label: FORGED.into(),
+                    code,
+                    path,
+                })
+            }
+            Query::PassOff { client, copied_to, original } => {
+                self.capabilities.intern(pass_off(client.into(), copied_to.into(), original.into()))
+            }
+        }
+    }
+
+    pub fn edited(&mut self, payload: Id, value: &str) -> Id {
+        let Payload { bytes, label, code, path } = &self.payloads[payload];
+        self.payloads.intern(Payload {
+            bytes: tamper::edit(bytes, value),
+            label: label.clone(),
+            code: *code,
+            path: path.clone(),
+        })
+    }
+
+    pub fn intern_node(&mut self, state: NodeState) -> Id {
+        let id = self.nodes.intern(state);
+        if id as usize == self.agendas.len() {
+            self.agendas.push(self.nodes[id].agenda(self.scenario));
+        }
+        id
+    }
+
+    fn intern_monitor(&mut self, monitor: Monitor) -> Id {
+        let id = self.monitors.intern(monitor);
+        if id as usize == self.verdicts.len() {
+            let properties = &self.scenario.properties;
+            let judge = |spent| {
+                [When::Always, When::Finally].map(|when| properties.broken(when, &self.monitors[id], spent))
+            };
+            let unspent = judge(false);
+            self.verdicts.push([unspent, if properties.uses_spent() { judge(true) } else { unspent }]);
+        }
+        id
+    }
+
+    pub fn verdict(&self, monitor: Id, spent: bool, ended: bool) -> PropertySet {
+        let [always, finally] = self.verdicts[monitor as usize][usize::from(spent)];
+        if ended { always | finally } else { always }
+    }
+
+    pub fn broken(&self, state: &State) -> PropertySet {
+        self.verdict(state.monitor, self.arsenals[state.arsenal].is_spent(), self.has_ended(state))
+    }
+
+    pub fn has_ended(&self, state: &State) -> bool {
+        state.flights.is_empty() && state.nodes.iter().all(|&node| self.agendas[node as usize].idle)
+    }
+
+    pub fn request_method(&self, payload: Id) -> Option<Method> {
+        self.payloads[payload].code.method()
+    }
+}

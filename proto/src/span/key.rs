@@ -1,0 +1,57 @@
+//! Attribute names. Dashboards and stored traces depend on them, so none may change.
+
+/// The version of this vocabulary, on the root span.
+pub const FORMAT: &str = "testbed.format";
+pub const NEWEST_FORMAT: u64 = 1;
+
+pub const SCENARIO: &str = "testbed.scenario";
+pub const ROLE: &str = "testbed.role";
+/// Says which of the fields below a span has.
+pub const KIND: &str = "testbed.kind";
+pub const NUMBER: &str = "testbed.number";
+pub const STEP: &str = "testbed.step";
+
+pub const FROM: &str = "testbed.from";
+pub const TO: &str = "testbed.to";
+pub const DIGEST: &str = "testbed.digest";
+pub const LABEL: &str = "testbed.label";
+pub const OUTCOME: &str = "testbed.outcome";
+pub const REFUSED: &str = "testbed.refused";
+pub const DETAIL: &str = "testbed.detail";
+
+pub const COAP_TYPE: &str = "coap.type";
+pub const COAP_CODE: &str = "coap.code";
+pub const COAP_MESSAGE_ID: &str = "coap.message_id";
+pub const COAP_TOKEN: &str = "coap.token";
+pub const COAP_PAYLOAD: &str = "coap.payload";
+pub const URL_PATH: &str = "url.path";
+
+pub const NTH: &str = "testbed.nth";
+pub const BYTES: &str = "testbed.bytes";
+pub const FATE: &str = "testbed.fate";
+pub const DUE: &str = "testbed.due_ns";
+pub const MOVE: &str = "testbed.move";
+
+pub const COUNT: &str = "testbed.span_count";
+pub const STRANGERS: &str = "testbed.strangers";
+pub const LATE: &str = "testbed.late";
+
+pub const ATTACKER: &str = "testbed.attacker";
+pub const BACKEND: &str = "testbed.backend";
+pub const DIALECT: &str = "testbed.dialect";
+pub const CLOCK: &str = "testbed.clock";
+pub const GRID: &str = "testbed.grid";
+pub const TICK: &str = "testbed.tick_ns";
+pub const KERNEL_NETEM: &str = "testbed.kernel_netem";
+pub const PLAN: &str = "testbed.plan";
+pub const CUT_SHORT: &str = "testbed.cut_short";
+pub const PROPERTY: &str = "testbed.property";
+pub const VERDICT: &str = "testbed.verdict";
+
+// On span events.
+pub const PEER: &str = "testbed.peer";
+pub const NAME: &str = "testbed.name";
+pub const VALUE: &str = "testbed.value";
+pub const CLOCK_GROUP: &str = "testbed.clock.group";
+pub const CLOCK_OFFSET: &str = "testbed.clock.offset_ns";
+pub const CLOCK_UNCERTAINTY: &str = "testbed.clock.uncertainty_ns";
