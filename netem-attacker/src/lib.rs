@@ -1,1 +1,68 @@
+//! The wire. It has one socket, a face, for each node; it relays every datagram, carries out a
+//! plan, and impairs links. It never holds a dialect key.
+//!
+//! This crate is an internal part of the `testbed` command, not a library with a stable API.
 
+mod kernel;
+mod link;
+mod relay;
+mod tactics;
+
+use std::{net::UdpSocket, sync::Arc};
+
+use testbed_model::{plan::Plan, scenario::Scenario};
+use testbed_proto::{
+    control::{Begin, Ready, Setup, command, report},
+    role::{self, Control, Error, udp},
+    span::Role,
+};
+
+use crate::relay::Relay;
+
+/// Relays one run after another, as the orchestrator asks, until it has gone.
+pub fn run(control: &mut Control) -> Result<(), Error> {
+    let mut stage = None;
+    while let Some(command) = control.next_command()? {
+        match command {
+            command::Kind::Setup(setup) => {
+                // The old faces go first, so that two large scenarios' sockets are never open at once.
+                stage.take();
+                let (new, ready) = Stage::new(setup)?;
+                stage = Some(new);
+                control.report(report::Kind::Ready(ready));
+            }
+            command::Kind::Begin(begin) => {
+                stage.as_ref().ok_or("a run began with no scenario")?.play(control, &begin)?;
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// What lasts from one run of a scenario to the next.
+struct Stage {
+    name: String,
+    scenario: Arc<Scenario>,
+    faces: Vec<UdpSocket>,
+}
+
+impl Stage {
+    fn new(setup: Setup) -> Result<(Self, Ready), Error> {
+        let (scenario, own) = (role::load(&setup)?, udp::own_address(setup.loopback)?);
+        let faces = scenario.nodes.iter().map(|_| udp::bind(own)).collect::<Result<Vec<_>, _>>()?;
+        let addresses = faces.iter().map(|face| Ok(face.local_addr()?.to_string()));
+        let ready = Ready {
+            addresses: addresses.collect::<Result<_, Error>>()?,
+            no_kernel_netem: setup.probe_netem.then(|| kernel::unavailable(own)).flatten().unwrap_or_default(),
+        };
+        Ok((Self { name: setup.name, scenario, faces }, ready))
+    }
+
+    fn play(&self, control: &mut Control, begin: &Begin) -> Result<(), Error> {
+        let plan = Plan::parse("the plan", begin.plan.as_bytes(), &self.scenario.names)?;
+        let journal = control.journal(&self.name, &self.scenario, Role::Attacker, begin);
+        let mut relay = Relay::new(&self.scenario, &self.faces, &plan, journal, begin)?;
+        role::play(control, &self.faces, begin, &mut relay)
+    }
+}

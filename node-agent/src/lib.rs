@@ -1,1 +1,74 @@
+//! One CoAP node on a UDP socket: either the model's endpoint, or a sidecar in front of the
+//! user's own program.
+//!
+//! This crate is an internal part of the `testbed` command, not a library with a stable API.
 
+mod message_ids;
+mod node;
+mod sidecar;
+mod wire;
+
+use std::{net::UdpSocket, sync::Arc};
+
+use testbed_model::scenario::Scenario;
+use testbed_proto::{
+    control::{Begin, Ready, Setup, command, report},
+    role::{self, Control, Error, udp},
+    span::Role,
+};
+
+use crate::{node::Node, sidecar::Sidecar, wire::Wire};
+
+/// Plays one node after another, as the orchestrator asks, until it has gone.
+pub fn run(control: &mut Control) -> Result<(), Error> {
+    let mut stage = None;
+    while let Some(command) = control.next_command()? {
+        match command {
+            command::Kind::Setup(setup) => {
+                let new = stage.insert(Stage::new(setup)?);
+                let addresses = vec![new.sockets[0].local_addr()?.to_string()];
+                control.report(report::Kind::Ready(Ready { addresses, ..Ready::default() }));
+            }
+            command::Kind::Begin(begin) => {
+                stage.as_ref().ok_or("a run began with no scenario")?.play(control, &begin)?;
+            }
+            _ => {}
+        }
+    }
+    Ok(())
+}
+
+/// What lasts from one run of a scenario to the next.
+struct Stage {
+    setup: Setup,
+    scenario: Arc<Scenario>,
+    /// The socket on the wire. A sidecar also has one on loopback for each node, facing its program.
+    sockets: Vec<UdpSocket>,
+}
+
+impl Stage {
+    fn new(setup: Setup) -> Result<Self, Error> {
+        let scenario = role::load(&setup)?;
+        let node = scenario.nodes.get(setup.node as usize).ok_or("the scenario has no such node")?;
+        let mut sockets = vec![udp::bind(udp::own_address(setup.loopback)?)?];
+        if node.outside.is_some() {
+            for _ in &scenario.nodes {
+                sockets.push(udp::bind(udp::own_address(true)?)?);
+            }
+        }
+        Ok(Self { setup, scenario, sockets })
+    }
+
+    fn play(&self, control: &mut Control, begin: &Begin) -> Result<(), Error> {
+        let node = self.setup.node as usize;
+        let journal = control.journal(&self.setup.name, &self.scenario, Role::Node(node), begin);
+        let wire = Wire::new(&self.sockets[0], journal, begin)?;
+        match &self.scenario.nodes[node].outside {
+            None => role::play(control, &self.sockets, begin, &mut Node::start(&self.scenario, node, wire, begin)),
+            Some(outside) => {
+                let mut sidecar = Sidecar::start(self, outside, wire, begin, control)?;
+                role::play(control, &self.sockets, begin, &mut sidecar)
+            }
+        }
+    }
+}

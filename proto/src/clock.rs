@@ -68,6 +68,11 @@ impl RunClock {
         if self.grid { tick_of(time, self.tick) * self.tick } else { time }
     }
 
+    /// Whether something due at `due` and done at `now` has missed its tick.
+    pub fn is_late(&self, due: u64, now: u64) -> bool {
+        self.grid && self.logical(now) > due
+    }
+
     /// How long to sleep for something that is due at `time`, or for the start if that comes first.
     pub fn sleep_until(&self, time: Option<u64>) -> Option<Duration> {
         let (epoch, now) = (self.epoch?, monotonic());

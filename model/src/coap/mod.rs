@@ -154,3 +154,15 @@ impl fmt::Display for Token {
         f.write_str(&const_hex::encode(self.as_bytes()))
     }
 }
+
+/// In a few words, such as `PUT /gate = open`, `2.04` or `ACK`.
+impl fmt::Display for Message {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.code {
+            Code::EMPTY => write!(f, "{}", self.kind)?,
+            code if code.is_request() => write!(f, "{code} /{}", self.path)?,
+            code => write!(f, "{code}")?,
+        }
+        if self.value.is_empty() { Ok(()) } else { write!(f, " = {}", self.value) }
+    }
+}

@@ -176,3 +176,10 @@ impl Journal {
         }
     }
 }
+
+/// A role that fails still hands over what it saw, though with no count.
+impl Drop for Journal {
+    fn drop(&mut self) {
+        self.flush();
+    }
+}

@@ -2,11 +2,24 @@
 //! can delay them; gRPC and the OpenTelemetry SDK run on another.
 
 mod control;
+mod play;
 mod service;
 pub mod udp;
 
 pub use control::{Control, Journal};
+pub use play::{Part, load, play};
 pub use service::{Channel, serve, stdio};
 
 /// Why a role cannot go on, in words for the user.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;
+
+/// Raises the limit on open files, as a large scenario needs a socket or a pipe for each node.
+pub fn allow_many_sockets() {
+    use rustix::process::{Resource, Rlimit, getrlimit, setrlimit};
+    let Rlimit { current, maximum } = getrlimit(Resource::Nofile);
+    let wanted = maximum.unwrap_or(u64::MAX).min(10_000);
+    if current.is_some_and(|current| current < wanted) {
+        // If this fails, opening the socket that is one too many says so.
+        setrlimit(Resource::Nofile, Rlimit { current: Some(wanted), maximum }).ok();
+    }
+}

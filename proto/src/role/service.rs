@@ -45,6 +45,7 @@ pub fn serve(
     channel: impl Future<Output = io::Result<Channel>>,
     role: fn(&mut Control) -> Result<(), Error>,
 ) -> Result<(), Error> {
+    super::allow_many_sockets();
     let (bell, ear) = UnixDatagram::pair()?;
     bell.set_nonblocking(true)?;
     ear.set_nonblocking(true)?;

@@ -37,6 +37,14 @@ impl SpanId {
         Self(role << NUMBER_BITS | number)
     }
 
+    pub fn from_bytes(bytes: &[u8]) -> Option<Self> {
+        bytes.try_into().ok().map(u64::from_be_bytes).filter(|&id| id != 0).map(Self)
+    }
+
+    pub fn to_bytes(self) -> [u8; 8] {
+        self.0.to_be_bytes()
+    }
+
     pub fn role(self) -> Role {
         match self.0 >> NUMBER_BITS {
             0 | 1 => Role::Orchestrator,
@@ -156,7 +164,7 @@ pub struct ClockFit {
 }
 
 /// Joins a send, its passage and its receipts, as nothing is added to a message to carry a trace.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash, PartialOrd, Ord)]
 pub struct Digest(u64);
 
 impl Digest {

@@ -19,7 +19,7 @@ type Read<T> = Result<T, String>;
 
 impl Span {
     pub fn from_otlp(span: &otlp::Span, scenario: &Scenario) -> Read<Self> {
-        let id = span_id(&span.span_id).ok_or("a span has no valid ID")?;
+        let id = SpanId::from_bytes(&span.span_id).ok_or("a span has no valid ID")?;
         let at = |problem: String| format!("span {}: {problem}", const_hex::encode(&span.span_id));
         let attributes = Attributes { list: &span.attributes, scenario };
         let body = body(&attributes, &span.events).map_err(at)?;
@@ -35,18 +35,14 @@ impl Span {
         }
         Ok(Self {
             id,
-            parent: span_id(&span.parent_span_id),
-            link: span.links.first().and_then(|link| span_id(&link.span_id)),
+            parent: SpanId::from_bytes(&span.parent_span_id),
+            link: span.links.first().and_then(|link| SpanId::from_bytes(&link.span_id)),
             start: span.start_time_unix_nano,
             end: span.end_time_unix_nano,
             step: attributes.number(key::STEP).unwrap_or(0),
             body,
         })
     }
-}
-
-fn span_id(bytes: &[u8]) -> Option<SpanId> {
-    bytes.try_into().ok().map(u64::from_be_bytes).filter(|&id| id != 0).map(SpanId)
 }
 
 fn body(it: &Attributes, events: &[otlp::span::Event]) -> Read<Body> {

@@ -1,0 +1,259 @@
+//! The way of every datagram: its sender's latency, the plan, and then the link's faults.
+
+use std::{
+    collections::BTreeMap,
+    net::{SocketAddr, UdpSocket},
+};
+
+use foldhash::HashMap;
+use testbed_model::{NodeId, plan::Plan, scenario::Scenario};
+use testbed_proto::{
+    clock::RunClock,
+    control::{Begin, Due, Status, due},
+    role::{Error, Journal, Part, udp},
+    span::{Body, Digest, Fate, Origin, Passage, Span},
+};
+
+use crate::{
+    kernel::{Qdiscs, Route},
+    link::Link,
+    tactics::{Parcel, Tactics},
+};
+
+/// How often the kernel is asked whether it still holds datagrams.
+const BACKLOG_POLL: u64 = 5_000_000;
+
+pub struct Relay<'a> {
+    scenario: &'a Scenario,
+    faces: &'a [UdpSocket],
+    nodes: Vec<SocketAddr>,
+    senders: HashMap<SocketAddr, NodeId>,
+    journal: Journal,
+    tactics: Tactics<'a>,
+    seed: u64,
+    stepped: bool,
+    ordinals: HashMap<(NodeId, NodeId), u32>,
+    links: HashMap<(NodeId, NodeId), Option<Link<'a>>>,
+    kernel: Option<Qdiscs>,
+    /// By time, and then by a handle that counts up.
+    agenda: BTreeMap<(u64, u64), Task>,
+    handles: u64,
+    awaits_kernel: bool,
+    /// The running counts, and what is new since the last report.
+    status: Status,
+}
+
+enum Task {
+    /// Put it on its link.
+    Release(Parcel),
+    /// It has passed a link of the relay's own, perhaps with a bit to flip.
+    Deliver(Parcel, Option<usize>),
+    AskKernel,
+}
+
+impl<'a> Relay<'a> {
+    pub fn new(scenario: &'a Scenario, faces: &'a [UdpSocket], plan: &'a Plan, mut journal: Journal, begin: &Begin) -> Result<Self, Error> {
+        let nodes = udp::parse_addresses(&begin.addresses)?;
+        let kernel = begin.kernel_netem.then(|| qdiscs(scenario, faces, &nodes, begin.seed));
+        let kernel_refusal = kernel.as_ref().and_then(|kernel| kernel.as_ref().err()).map(Error::to_string);
+        let counts = vec![0; nodes.len()];
+        let mut relay = Self {
+            scenario,
+            faces,
+            senders: nodes.iter().copied().zip(0..).collect(),
+            nodes,
+            tactics: Tactics::new(plan, begin.tick, &mut journal),
+            journal,
+            seed: begin.seed,
+            stepped: begin.stepped,
+            ordinals: HashMap::default(),
+            links: HashMap::default(),
+            kernel: kernel.and_then(Result::ok),
+            agenda: BTreeMap::new(),
+            handles: 0,
+            awaits_kernel: false,
+            status: Status {
+                sent: counts.clone(),
+                received: counts,
+                kernel_refusal: kernel_refusal.unwrap_or_default(),
+                ..Status::default()
+            },
+        };
+        relay.schedule_timed(0);
+        Ok(relay)
+    }
+
+    fn schedule(&mut self, at: u64, task: Task) {
+        self.handles += 1;
+        if self.stepped {
+            self.status.due.push(describe((at, self.handles), &task));
+        }
+        self.agenda.insert((at, self.handles), task);
+    }
+
+    fn schedule_timed(&mut self, now: u64) {
+        for parcel in self.tactics.timed(now) {
+            self.schedule(parcel.due, Task::Release(parcel));
+        }
+    }
+
+    fn release(&mut self, clock: &RunClock, parcel: Parcel) -> Result<(), Error> {
+        let (now, from, to) = (clock.now(), parcel.from, parcel.to);
+        if self.scenario.faults.iter().any(|fault| fault.separates(from, to, now / clock.tick)) {
+            self.close(clock, now, parcel, Fate::Partitioned, None);
+            return Ok(());
+        }
+        if self.kernel.is_some() || self.scenario.links.is_empty() {
+            return self.deliver(clock, parcel, None);
+        }
+        let impaired = || self.scenario.link(from, to).map(|link| Link::new(&link.netem, self.seed, from, to));
+        let Some(link) = self.links.entry((from, to)).or_insert_with(impaired) else {
+            return self.deliver(clock, parcel, None);
+        };
+        let twin = link.duplicates().then(|| Parcel {
+            span: self.journal.reserve(),
+            original: Some(parcel.span),
+            origin: Origin::Duplicate,
+            seen: now,
+            hit_by: None,
+            ..parcel.clone()
+        });
+        let both = [Some(parcel), twin].map(|parcel| parcel.map(|parcel| (link.carry(now, parcel.bytes.len()), parcel)));
+        for (transit, parcel) in both.into_iter().flatten() {
+            match transit {
+                None => self.close(clock, now, parcel, Fate::Lost, None),
+                Some(transit) if transit.leaves <= now => self.deliver(clock, parcel, transit.flipped_bit)?,
+                Some(transit) => self.schedule(transit.leaves, Task::Deliver(parcel, transit.flipped_bit)),
+            }
+        }
+        Ok(())
+    }
+
+    fn deliver(&mut self, clock: &RunClock, mut parcel: Parcel, flipped_bit: Option<usize>) -> Result<(), Error> {
+        let intact = flipped_bit.map(|bit| {
+            let digest = Digest::of(&parcel.bytes);
+            parcel.bytes[bit / 8] ^= 1 << (bit % 8);
+            digest
+        });
+        let now = clock.now();
+        udp::send(&self.faces[parcel.from], &parcel.bytes, self.nodes[parcel.to])?;
+        self.status.sent[parcel.to] += 1;
+        self.status.emitted += 1;
+        if self.kernel.is_some() && !std::mem::replace(&mut self.awaits_kernel, true) {
+            self.schedule(now + BACKLOG_POLL, Task::AskKernel);
+        }
+        let fate = if intact.is_some() { Fate::Corrupted } else { Fate::Delivered };
+        self.close(clock, now, parcel, fate, intact);
+        Ok(())
+    }
+
+    /// Writes a parcel's span. `intact` is the digest from before it was corrupted.
+    fn close(&mut self, clock: &RunClock, end: u64, parcel: Parcel, fate: Fate, intact: Option<Digest>) {
+        let Parcel { span, original, origin, from, to, nth, bytes, seen, due, hit_by } = parcel;
+        let digest = intact.unwrap_or_else(|| Digest::of(&bytes));
+        let body = Body::Passage(Passage { origin, from, to, nth, digest, bytes, fate, due, hit_by });
+        let start = if origin == Origin::Forgery { end } else { seen };
+        self.journal.write(Span { id: span, parent: None, link: original, start, end, step: clock.step(), body });
+    }
+}
+
+impl Part for Relay<'_> {
+    fn read(&mut self, clock: &RunClock, to: usize, datagram: &[u8], source: SocketAddr) -> Result<bool, Error> {
+        let Some(&from) = self.senders.get(&source) else { return Ok(false) };
+        let seen = clock.now();
+        self.status.received[from] += 1;
+        let nth = self.ordinals.entry((from, to)).or_default();
+        *nth += 1;
+        let mut parcel = Parcel {
+            span: self.journal.reserve(),
+            original: None,
+            origin: Origin::Relay,
+            from,
+            to,
+            nth: *nth,
+            bytes: datagram.to_vec(),
+            seen,
+            due: clock.logical(seen) + self.scenario.nodes[from].timing.latency * clock.tick,
+            hit_by: None,
+        };
+        if self.tactics.strike(&mut parcel, &mut self.journal) {
+            self.close(clock, seen, parcel, Fate::Dropped, None);
+        } else {
+            self.schedule(parcel.due, Task::Release(parcel));
+        }
+        self.schedule_timed(clock.logical(seen));
+        Ok(true)
+    }
+
+    fn next_due(&self) -> Option<Due> {
+        self.agenda.first_key_value().map(|(&key, task)| describe(key, task))
+    }
+
+    fn run(&mut self, clock: &RunClock, due: &Due) -> Result<(), Error> {
+        match self.agenda.remove(&(due.at, due.handle)).ok_or("told to release a datagram that it does not hold")? {
+            Task::Release(parcel) => self.release(clock, parcel),
+            Task::Deliver(parcel, flipped_bit) => self.deliver(clock, parcel, flipped_bit),
+            Task::AskKernel => {
+                self.awaits_kernel = self.kernel.as_ref().map_or(Ok(0), Qdiscs::backlog)? > 0;
+                if self.awaits_kernel {
+                    self.schedule(clock.now() + BACKLOG_POLL, Task::AskKernel);
+                }
+                Ok(())
+            }
+        }
+    }
+
+    fn is_idle(&self) -> bool {
+        self.agenda.is_empty()
+    }
+
+    fn status(&mut self, clock: &RunClock) -> Status {
+        let counts = |counts: &Vec<u64>| if clock.stepped { Vec::new() } else { counts.clone() };
+        Status {
+            idle: false,
+            sent: counts(&self.status.sent),
+            received: counts(&self.status.received),
+            due: std::mem::take(&mut self.status.due),
+            emitted: std::mem::take(&mut self.status.emitted),
+            kernel_refusal: std::mem::take(&mut self.status.kernel_refusal),
+        }
+    }
+
+    fn journal(&mut self) -> &mut Journal {
+        &mut self.journal
+    }
+
+    fn finish(&mut self, clock: &RunClock) -> Vec<u8> {
+        let held = std::mem::take(&mut self.agenda).into_values().filter_map(|task| match task {
+            Task::Release(parcel) | Task::Deliver(parcel, _) => Some(parcel),
+            Task::AskKernel => None,
+        });
+        for parcel in held.chain(self.tactics.abandon()) {
+            self.close(clock, clock.now(), parcel, Fate::Unreleased, None);
+        }
+        self.kernel = None;
+        Vec::new()
+    }
+}
+
+fn describe((at, handle): (u64, u64), task: &Task) -> Due {
+    let (kind, parcel) = match task {
+        Task::Release(parcel) => match parcel.origin {
+            Origin::Copy => (due::Kind::Copy, parcel),
+            Origin::Forgery => (due::Kind::Forgery, parcel),
+            Origin::Relay | Origin::Duplicate => (due::Kind::Deliver, parcel),
+        },
+        Task::Deliver(parcel, _) => (due::Kind::Chore, parcel),
+        Task::AskKernel => return Due { at, handle, ..Due::default() },
+    };
+    Due { kind: kind.into(), at, handle, from: parcel.from as u32, to: parcel.to as u32, nth: parcel.nth }
+}
+
+fn qdiscs(scenario: &Scenario, faces: &[UdpSocket], nodes: &[SocketAddr], seed: u64) -> Result<Qdiscs, Error> {
+    let faces = faces.iter().map(UdpSocket::local_addr).collect::<Result<Vec<_>, _>>()?;
+    let pairs = (0..nodes.len()).flat_map(|from| (0..nodes.len()).map(move |to| (from, to)));
+    let routes = pairs.filter_map(|(from, to)| {
+        Some(Route { source_port: faces[from].port(), to: nodes[to], netem: &scenario.link(from, to)?.netem })
+    });
+    Qdiscs::apply(faces.first().ok_or("the scenario has no node")?.ip(), &routes.collect::<Vec<_>>(), seed)
+}

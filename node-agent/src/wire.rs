@@ -1,0 +1,154 @@
+//! A node's side of the attacked network: its socket, its dialect and its spans.
+
+use std::{
+    collections::HashMap,
+    net::{SocketAddr, UdpSocket},
+};
+
+use testbed_model::{
+    NodeId, Text,
+    coap::Message,
+    dialect::{Cipher, Key, UsedIndexes},
+    property::Fact,
+};
+use testbed_proto::{
+    clock::RunClock,
+    control::{Begin, Status},
+    role::{Error, Journal, udp},
+    span::{Body, Digest, Outcome, SpanId},
+};
+
+pub struct Wire<'a> {
+    pub journal: Journal,
+    socket: &'a UdpSocket,
+    faces: Vec<SocketAddr>,
+    peers: HashMap<SocketAddr, NodeId>,
+    /// One for each peer, or none without the dialect.
+    lingos: Vec<Lingo>,
+    sent: u64,
+    received: u64,
+    sent_at_last_status: u64,
+}
+
+/// The dialect with one peer.
+struct Lingo {
+    sealer: Cipher,
+    next_index: u64,
+    opener: Cipher,
+    used: UsedIndexes,
+}
+
+/// When something happened. One event has one time, however long it takes to handle.
+#[derive(Clone, Copy)]
+pub struct Moment {
+    pub time: u64,
+    /// The time that timers count from.
+    pub logical: u64,
+    step: u64,
+}
+
+impl Moment {
+    pub const START: Self = Self { time: 0, logical: 0, step: 0 };
+
+    pub fn of(clock: &RunClock) -> Self {
+        let time = clock.now();
+        Self { time, logical: clock.logical(time), step: clock.step() }
+    }
+}
+
+/// Why a node sends a datagram.
+#[derive(Default)]
+pub struct Occasion {
+    pub cause: Option<SpanId>,
+    pub label: Option<Text>,
+    pub facts: Vec<Fact>,
+}
+
+impl Occasion {
+    pub fn reply_to(cause: Option<SpanId>) -> Self {
+        Self { cause, ..Self::default() }
+    }
+}
+
+/// A datagram from a peer, with the dialect taken off.
+pub struct Arrival {
+    pub from: NodeId,
+    digest: Digest,
+    pub plain: Vec<u8>,
+}
+
+impl<'a> Wire<'a> {
+    pub fn new(socket: &'a UdpSocket, journal: Journal, begin: &Begin) -> Result<Self, Error> {
+        let faces = udp::parse_addresses(&begin.addresses)?;
+        let cipher = |key: &[u8]| Key::try_from(key).map(|key| Cipher::new(&key));
+        let lingos = begin.keys.iter().map(|keys| {
+            let (sealer, opener) = (cipher(&keys.seal)?, cipher(&keys.open)?);
+            Ok(Lingo { sealer, next_index: 0, opener, used: UsedIndexes::default() })
+        });
+        Ok(Self {
+            journal,
+            socket,
+            peers: faces.iter().copied().zip(0..).collect(),
+            faces,
+            lingos: lingos.collect::<Result<_, Error>>()?,
+            sent: 0,
+            received: 0,
+            sent_at_last_status: 0,
+        })
+    }
+
+    /// Counts a datagram from `source`, and says whose face that is.
+    pub fn admit(&mut self, source: SocketAddr) -> Option<NodeId> {
+        self.peers.get(&source).copied().inspect(|_| self.received += 1)
+    }
+
+    /// Takes the dialect off a datagram, or records that it was refused.
+    pub fn open(&mut self, at: Moment, from: NodeId, datagram: &[u8]) -> Option<Arrival> {
+        let plain = match self.lingos.get_mut(from) {
+            Some(lingo) => lingo.opener.open(datagram, &mut lingo.used),
+            None => Ok(datagram.to_vec()),
+        };
+        let plain = plain.map_err(|refusal| self.discard(at, from, datagram, refusal.into())).ok()?;
+        Some(Arrival { from, digest: Digest::of(datagram), plain })
+    }
+
+    pub fn discard(&mut self, at: Moment, from: NodeId, datagram: &[u8], outcome: Outcome) {
+        let digest = Digest::of(datagram);
+        self.note(at, None, Body::Receive { from, digest, message: None, outcome, facts: Vec::new() });
+    }
+
+    pub fn record(&mut self, at: Moment, arrival: &Arrival, outcome: Outcome, facts: Vec<Fact>) -> SpanId {
+        let (from, digest, message) = (arrival.from, arrival.digest, Message::decode(&arrival.plain).ok());
+        self.note(at, None, Body::Receive { from, digest, message, outcome, facts })
+    }
+
+    pub fn send(&mut self, at: Moment, to: NodeId, plain: &[u8], occasion: Occasion) -> Result<SpanId, Error> {
+        let sealed = self.lingos.get_mut(to).map(|lingo| {
+            lingo.next_index += 1;
+            lingo.sealer.seal(lingo.next_index - 1, plain)
+        });
+        let datagram = sealed.as_deref().unwrap_or(plain);
+        udp::send(self.socket, datagram, self.faces[to])
+            .map_err(|error| format!("a datagram of {} bytes could not be sent: {error}", datagram.len()))?;
+        self.sent += 1;
+        let Occasion { cause, label, facts } = occasion;
+        let (digest, message) = (Digest::of(datagram), Message::decode(plain).ok());
+        Ok(self.note(at, cause, Body::Send { to, digest, message, label, facts }))
+    }
+
+    pub fn note(&mut self, at: Moment, cause: Option<SpanId>, body: Body) -> SpanId {
+        self.journal.mark(at.time, at.step, cause, body)
+    }
+
+    /// Keeps only what a device would have on disk: the highest index of each direction.
+    pub fn restart(&mut self) {
+        for lingo in &mut self.lingos {
+            lingo.used = UsedIndexes::through(lingo.used.highest());
+        }
+    }
+
+    pub fn status(&mut self) -> Status {
+        let emitted = (self.sent - std::mem::replace(&mut self.sent_at_last_status, self.sent)) as u32;
+        Status { sent: vec![self.sent], received: vec![self.received], emitted, ..Status::default() }
+    }
+}

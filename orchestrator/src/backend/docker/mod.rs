@@ -1,0 +1,171 @@
+//! Roles as containers on an internal network. Control runs over each container's attach stream.
+
+mod bundle;
+mod engine;
+mod image;
+mod labels;
+mod sweep;
+
+use std::sync::atomic::{AtomicUsize, Ordering};
+
+use bollard::{
+    container::{AttachContainerResults, LogOutput},
+    models::{ContainerCreateBody, HealthConfig, HostConfig, HostConfigLogConfig, NetworkCreateRequest},
+    query_parameters::{AttachContainerOptions, CreateContainerOptions},
+};
+use futures_util::StreamExt;
+use testbed_model::scenario::Outside;
+use tokio::sync::OnceCell;
+use tokio_util::io::StreamReader;
+
+pub use self::{
+    engine::Engine,
+    sweep::{Swept, down},
+};
+use super::{BackendOptions, LastWords, Post, Started};
+use crate::{Error, Subject, User, subject::slug};
+
+/// How many requests the engine gets at a time.
+pub(crate) const AT_ONCE: usize = 8;
+const NOBODY: &str = "65534:65534";
+const MIB: i64 = 1 << 20;
+
+/// The containers and the network of one command.
+pub(crate) struct Containers {
+    pub engine: Engine,
+    session: String,
+    labels: labels::Labels,
+    named_image: Option<String>,
+    keep: bool,
+    /// A failure is kept too, so that it is not tried again for every container.
+    image: OnceCell<Result<String, Error>>,
+    network: OnceCell<Result<String, Error>>,
+    started: AtomicUsize,
+}
+
+impl Containers {
+    pub fn new(engine: Engine, options: &BackendOptions) -> Self {
+        let session = const_hex::encode(rand::random::<[u8; 5]>());
+        Self {
+            engine,
+            labels: labels::of_session(&session),
+            session,
+            named_image: options.image.clone(),
+            keep: options.keep,
+            image: OnceCell::new(),
+            network: OnceCell::new(),
+            started: AtomicUsize::new(0),
+        }
+    }
+
+    async fn image(&self) -> Result<String, Error> {
+        let find = || async {
+            match &self.named_image {
+                Some(name) => image::require(&self.engine, name).await.map(|_| name.clone()),
+                None => image::own(&self.engine).await,
+            }
+        };
+        self.image.get_or_init(find).await.clone()
+    }
+
+    async fn network(&self) -> Result<String, Error> {
+        let create = || async {
+            let request = NetworkCreateRequest {
+                name: format!("testbed-{}", self.session),
+                internal: Some(true),
+                labels: Some(self.labels.clone()),
+                ..Default::default()
+            };
+            let created = self.engine.api.create_network(request).await;
+            Ok(created.map_err(self.engine.failed("create a network (`testbed down` frees old ones)"))?.id)
+        };
+        self.network.get_or_init(create).await.clone()
+    }
+
+    pub async fn house(&self, subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
+        let (image, command) = image::for_outside(&self.engine, &self.image().await?, &self.labels, subject, outside).await?;
+        Ok((Post::Sidecar { image }, command))
+    }
+
+    pub async fn start(&self, post: &Post, name: &str) -> Result<Started, Error> {
+        let (image, network) = tokio::join!(self.image(), self.network());
+        let body = self.describe(post, name, image?, network?);
+        let number = self.started.fetch_add(1, Ordering::Relaxed);
+        let options = CreateContainerOptions { name: Some(format!("testbed-{}-{number}-{}", self.session, slug(name))), ..Default::default() };
+        let (api, failed) = (&self.engine.api, |verb| self.engine.failed(format!("{verb} the container of `{name}`")));
+        let id = api.create_container(Some(options), body).await.map_err(failed("create"))?.id;
+        let streams = AttachContainerOptions { stream: true, stdin: true, stdout: true, stderr: true, ..Default::default() };
+        let attached = api.attach_container(&id, Some(streams)).await.map_err(failed("attach to"))?;
+        api.start_container(&id, None).await.map_err(failed("start"))?;
+        Ok(over_streams(attached))
+    }
+
+    fn describe(&self, post: &Post, name: &str, own_image: String, network: String) -> ContainerCreateBody {
+        let net_admin = *post == Post::Attacker { net_admin: true };
+        let (image, memory, pids) = match post {
+            Post::Sidecar { image } => (image.clone(), 1024 * MIB, 512),
+            Post::Attacker { .. } => (own_image, 1024 * MIB, 64),
+            Post::Agent => (own_image, 512 * MIB, 64),
+        };
+        let mut labels = self.labels.clone();
+        labels.insert(labels::NODE.into(), name.into());
+        let host = HostConfig {
+            network_mode: Some(network),
+            auto_remove: Some(!self.keep),
+            cap_drop: Some(vec!["ALL".into()]),
+            cap_add: net_admin.then(|| vec!["NET_ADMIN".into()]),
+            security_opt: Some(vec!["no-new-privileges".into()]),
+            readonly_rootfs: Some(true),
+            tmpfs: matches!(post, Post::Sidecar { .. }).then(|| [("/tmp".into(), "mode=1777".into())].into()),
+            memory: Some(memory),
+            pids_limit: Some(pids),
+            // Standard output is the control channel, which has no place in a log.
+            log_config: Some(HostConfigLogConfig { typ: Some("none".into()), config: None }),
+            ..Default::default()
+        };
+        ContainerCreateBody {
+            image: Some(image),
+            cmd: Some(vec![post.command().into(), slug(name)]),
+            // Docker makes an added capability effective for root alone.
+            user: Some(if net_admin { "0:0" } else { NOBODY }.into()),
+            healthcheck: Some(HealthConfig { test: Some(vec!["NONE".into()]), ..Default::default() }),
+            labels: Some(labels),
+            attach_stdin: Some(true),
+            open_stdin: Some(true),
+            // When our end of the stream closes, even by `kill -9`, the role sees it and ends.
+            stdin_once: Some(true),
+            host_config: Some(host),
+            ..Default::default()
+        }
+    }
+
+    pub async fn clear(&self, user: &User) {
+        let session = &self.session;
+        if self.keep {
+            return user.notice(format!(
+                "The stopped containers are kept: `docker ps -a -f name=testbed-{session}` lists them, and `testbed down` removes them."
+            ));
+        }
+        let removal = async {
+            self.engine.check_alive().await?;
+            sweep::remove_session(&self.engine, session, &mut Swept::default()).await
+        };
+        if let Err(error) = removal.await {
+            user.notice(format!("warning: {error}, so containers may be left; `testbed down` removes them."));
+        }
+    }
+}
+
+/// A role whose standard streams the engine carries.
+fn over_streams(AttachContainerResults { output, input }: AttachContainerResults) -> Started {
+    let last_words = LastWords::default();
+    let heard = last_words.clone();
+    let output = output.map(move |chunk| match chunk.map_err(std::io::Error::other)? {
+        LogOutput::StdErr { message } => {
+            heard.add(&message);
+            Ok(bytes::Bytes::new())
+        }
+        other => std::io::Result::Ok(other.into_bytes()),
+    });
+    Started { channel: tokio::io::join(Box::pin(StreamReader::new(output)), input), last_words }
+}

@@ -1,0 +1,137 @@
+//! Where roles run. A backend starts a role and hands back a byte stream to it.
+
+pub mod docker;
+mod local;
+
+use std::sync::{Arc, Mutex, PoisonError};
+
+use testbed_model::scenario::Outside;
+use testbed_proto::role::Channel;
+
+use self::{
+    docker::{Containers, Engine},
+    local::Processes,
+};
+use crate::{Error, Subject, User};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum BackendKind {
+    Docker,
+    Local,
+}
+
+#[derive(Clone, Debug, Default)]
+pub struct BackendOptions {
+    /// `None` takes Docker if an engine answers.
+    pub kind: Option<BackendKind>,
+    /// An image whose entry point is `testbed`, in place of the self-packed one.
+    pub image: Option<String>,
+    /// Leave the containers behind.
+    pub keep: bool,
+}
+
+pub(crate) enum Backend {
+    Docker(Box<Containers>),
+    Local(Processes),
+}
+
+/// What a role must be started as. Roles with equal posts can stand in for each other.
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) enum Post {
+    Attacker { net_admin: bool },
+    Agent,
+    /// An agent in an image that also holds the user's program.
+    Sidecar { image: String },
+}
+
+impl Post {
+    /// The hidden command that plays it.
+    fn command(&self) -> &'static str {
+        if matches!(self, Self::Attacker { .. }) { "attacker" } else { "agent" }
+    }
+}
+
+/// A role that has been started.
+pub(crate) struct Started {
+    pub channel: Channel,
+    pub last_words: LastWords,
+}
+
+/// The start of what a role wrote to its standard error.
+#[derive(Clone, Default)]
+pub(crate) struct LastWords(Arc<Mutex<Vec<u8>>>);
+
+impl LastWords {
+    fn add(&self, bytes: &[u8]) {
+        let mut words = self.0.lock().unwrap_or_else(PoisonError::into_inner);
+        words.extend(bytes);
+        words.truncate(2000);
+    }
+
+    pub fn text(&self) -> String {
+        String::from_utf8_lossy(&self.0.lock().unwrap_or_else(PoisonError::into_inner)).trim().into()
+    }
+}
+
+impl Backend {
+    pub async fn open(options: &BackendOptions, user: &User) -> Result<Self, Error> {
+        let needs_docker = options.image.is_some() || options.keep;
+        if options.kind == Some(BackendKind::Local) {
+            if needs_docker {
+                return Err(Error::Input("--image and --keep are for containers; leave out --backend local".into()));
+            }
+            return Ok(Self::Local(Processes::default()));
+        }
+        match Engine::connect().await {
+            Ok(engine) => Ok(Self::Docker(Containers::new(engine, options).into())),
+            Err(error) if options.kind.is_some() || needs_docker => Err(error),
+            Err(_) => {
+                user.notice("No Docker engine answers, so the nodes run as local processes; `testbed doctor` says why.".into());
+                Ok(Self::Local(Processes::default()))
+            }
+        }
+    }
+
+    pub fn name(&self) -> &'static str {
+        match self {
+            Self::Docker(_) => "docker",
+            Self::Local(_) => "local",
+        }
+    }
+
+    pub fn is_local(&self) -> bool {
+        matches!(self, Self::Local(_))
+    }
+
+    /// The post of an outside node's sidecar, and the command that starts the program there.
+    pub async fn house(&self, subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
+        match self {
+            Self::Docker(containers) => containers.house(subject, outside).await,
+            Self::Local(_) => Processes::house(subject, outside),
+        }
+    }
+
+    /// `name` is only for people who list processes or containers.
+    pub async fn start(&self, post: &Post, name: &str) -> Result<Started, Error> {
+        match self {
+            Self::Docker(containers) => containers.start(post, name).await,
+            Self::Local(processes) => processes.start(post, name),
+        }
+    }
+
+    /// Tells a role's failure from that of the engine under it.
+    pub async fn diagnose(&self, error: Error) -> Error {
+        match (self, &error) {
+            (Self::Docker(containers), Error::Role(_)) => containers.engine.check_alive().await.err().unwrap_or(error),
+            _ => error,
+        }
+    }
+
+    /// Removes everything that it has started.
+    pub async fn clear(&self, user: &User) {
+        match self {
+            Self::Docker(containers) => containers.clear(user).await,
+            Self::Local(processes) => processes.clear().await,
+        }
+    }
+}

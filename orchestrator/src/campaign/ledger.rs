@@ -1,0 +1,91 @@
+//! What is kept of each run: its count, its files, its export and its place in the report.
+
+use super::{Concluded, attempt::Made};
+use crate::{
+    Error, Exporter, Subject, User,
+    error::in_background,
+    report,
+    store::{self, Folder, Manifest, Method},
+    verdict::Tally,
+    view::{Gallery, ResultView},
+};
+
+/// How many of a blind campaign's harmless runs are stored, and how many of its doubtful ones.
+const SAMPLE: u64 = 10;
+const MOST_NOTES: usize = 10;
+
+pub(super) struct Ledger<'a> {
+    subject: &'a Subject,
+    folder: &'a Folder,
+    pub manifest: Manifest,
+    tally: Tally,
+    gallery: Gallery,
+    exporter: Option<&'a Exporter>,
+    exported: Option<String>,
+    /// How many runs that broke nothing are stored, by whether they are whole.
+    sampled: [u64; 2],
+}
+
+impl<'a> Ledger<'a> {
+    pub fn open(subject: &'a Subject, folder: &'a Folder, manifest: Manifest, exporter: Option<&'a Exporter>) -> Result<Self, Error> {
+        folder.write_manifest(&manifest)?;
+        folder.write(store::SCENARIO, &subject.scenario.resolved)?;
+        folder.mark_latest(true);
+        Ok(Self { subject, folder, manifest, tally: Tally::new(subject), gallery: Gallery::default(), exporter, exported: None, sampled: [0; 2] })
+    }
+
+    pub async fn enter(&mut self, name: &str, made: Made, user: &User) -> Result<(), Error> {
+        let room = MOST_NOTES.saturating_sub(self.manifest.notes.len());
+        self.manifest.notes.extend(made.notes.iter().take(room).cloned());
+        let is_on_show = self.gallery.consider(name, &made.trace, &made.judgement, &self.tally, &self.subject.scenario);
+        self.tally.add(name, &made.judgement, self.manifest.method);
+        self.export(&made, user).await;
+
+        let is_whole = made.judgement.doubt.is_none() && made.judgement.mistimed.is_none() && made.judgement.unsettled == 0;
+        if made.judgement.broken() == 0 && self.manifest.method == Method::Blind {
+            let sampled = &mut self.sampled[usize::from(is_whole)];
+            if *sampled >= SAMPLE && !is_on_show {
+                return Ok(());
+            }
+            *sampled += 1;
+        }
+        let (folder, subject, name) = (self.folder.clone(), self.subject.clone(), name.to_string());
+        let (dir, made) = in_background(move || (folder.write_run(&name, &subject, &made.recording, &made.trace), made)).await;
+        self.tally.list(&dir?, made.trace.id, &made.judgement);
+        self.manifest.runs_stored += 1;
+        Ok(())
+    }
+
+    async fn export(&mut self, made: &Made, user: &User) {
+        let Some(exporter) = self.exporter else { return };
+        let batches = made.recording.otlp(&self.subject.name, &self.subject.scenario, &made.trace);
+        match exporter.export(batches.collect()).await {
+            Ok(()) => drop(self.exported.get_or_insert_with(|| const_hex::encode(made.trace.id))),
+            Err(problem) => {
+                user.notice(format!("warning: {problem}. The traces are stored, and `testbed check --otlp URL` sends them."));
+                self.exporter = None;
+            }
+        }
+    }
+
+    pub fn view(&self) -> ResultView {
+        ResultView::new(self.subject, &self.tally.outcome(&self.manifest, &self.folder.path), &self.gallery)
+    }
+
+    /// Writes the result and the report. `failure` is what kept the rest of the runs from being made.
+    pub fn close(mut self, failure: Option<Error>) -> Concluded {
+        self.manifest.unfinished = failure.as_ref().map(|error| format!("not every run was made: {error}"));
+        let (outcome, view) = (self.tally.outcome(&self.manifest, &self.folder.path), self.view());
+        let written = (self.folder.write_manifest(&self.manifest))
+            .and_then(|()| self.folder.write_json(store::RESULT, &outcome))
+            .and_then(|()| self.folder.write(store::REPORT, &report::page(&view)));
+        match written {
+            Err(error) if failure.is_none() => {
+                self.manifest.unfinished = Some(format!("the result could not be stored: {error}"));
+                let outcome = self.tally.outcome(&self.manifest, &self.folder.path);
+                Concluded { outcome, view: self.view(), failure: Some(error), exported: self.exported }
+            }
+            _ => Concluded { outcome, view, failure, exported: self.exported },
+        }
+    }
+}

@@ -1,0 +1,111 @@
+//! Whether a trace is whole, whether its attack was carried out, and whether it kept time.
+
+use foldhash::HashSet;
+use testbed_model::{plan::Plan, scenario::Scenario};
+use testbed_proto::{
+    clock::tick_of,
+    span::{Body, Fate, Origin, Role, RunInfo, Span},
+};
+
+use crate::trace::{Joins, Trace};
+
+/// How many of a role's spans come before any gap, and whether those are all of them.
+pub fn unbroken(spans: &[Span]) -> (usize, bool) {
+    let count = spans.iter().zip(1..).take_while(|(span, number)| span.id.number() == *number).count();
+    let closes = matches!(spans.last(), Some(Span { body: Body::Close { count: said, .. }, .. }) if *said == count as u64);
+    (count, closes && count == spans.len())
+}
+
+/// Why the trace is not the whole of a run.
+pub fn doubt(trace: &Trace, joins: &Joins, scenario: &Scenario) -> Option<String> {
+    if let Some(flaw) = &trace.flaw {
+        return Some(format!("the trace is damaged: {flaw}"));
+    }
+    if let Some(why) = trace.info().and_then(|info| info.cut_short.as_ref()) {
+        return Some(format!("the run was cut short: {why}"));
+    }
+    let roles = [Role::Orchestrator, Role::Attacker].into_iter().chain((0..scenario.nodes.len()).map(Role::Node));
+    for role in roles {
+        if let (count, false) = unbroken(trace.of_role(role)) {
+            return Some(format!("span {} of {} is missing", count + 1, title(role, scenario)));
+        }
+    }
+    trace.spans.iter().enumerate().find_map(|(position, span)| {
+        let who = || title(span.id.role(), scenario);
+        match (&span.body, joins.source(position), joins.sequel(position)) {
+            (Body::Send { .. }, _, None) => Some(format!("a datagram from {} never reached the attacker", who())),
+            (Body::Receive { .. }, None, _) => Some(format!("{} received a datagram that the attacker did not pass on", who())),
+            (Body::Passage(it), None, _) if it.origin != Origin::Forgery => {
+                Some(format!("the attacker holds a datagram that `{}` did not send", scenario.name(it.from)))
+            }
+            (Body::Passage(it), _, None) if it.fate.was_sent() => {
+                Some(format!("a datagram to `{}` was let go and never arrived", scenario.name(it.to)))
+            }
+            _ => None,
+        }
+    })
+}
+
+/// Which part of the plan was not carried out.
+pub fn unfired(joins: &Joins, plan: &Plan, scenario: &Scenario) -> Option<String> {
+    let arrival = |position| joins.sequel(position).map(|at| &joins.spans[at].body);
+    let (mut hits, mut arrived, mut refused) = (HashSet::default(), HashSet::default(), false);
+    for (position, passage) in joins.passages() {
+        hits.extend(passage.hit_by);
+        if let (Origin::Copy | Origin::Forgery, Some(Body::Receive { outcome, .. })) = (passage.origin, arrival(position)) {
+            refused |= outcome.is_refusal() && passage.fate == Fate::Delivered;
+            arrived.insert((passage.origin == Origin::Copy, passage.nth as usize));
+        }
+    }
+    if let Some(nth) = (1..=plan.forgeries.len()).find(|&nth| !arrived.contains(&(false, nth))).filter(|_| !refused) {
+        return Some(format!("forgery {nth} never arrived"));
+    }
+    // Once the dialect has refused a copy, later moves may lose their trigger. That attack is finished.
+    if refused {
+        return None;
+    }
+    if let Some((step, nth)) = plan.moves.iter().zip(1..).find(|(_, nth)| !hits.contains(nth)) {
+        let (from, to) = (scenario.name(step.datagram.from), scenario.name(step.datagram.to));
+        return Some(format!("move {nth} never fired, as `{from}` sent no datagram {} to `{to}`", step.datagram.nth));
+    }
+    (1..=plan.copies().count()).find(|&nth| !arrived.contains(&(true, nth))).map(|nth| format!("copy {nth} never arrived"))
+}
+
+/// On the grid: who let something slip into a later tick.
+pub fn mistimed(joins: &Joins, info: &RunInfo, scenario: &Scenario) -> Option<String> {
+    let tick = |time| tick_of(time, info.tick);
+    let late = joins.spans.iter().enumerate().filter(|_| info.grid).find(|&(position, span)| {
+        let left_source = joins.source(position).map(|source| tick(joins.spans[source].end));
+        match &span.body {
+            Body::Close { late, .. } => *late,
+            Body::Receive { .. } => left_source.is_some_and(|left| left != tick(span.start)),
+            Body::Passage(it) if it.origin == Origin::Relay => left_source.is_some_and(|left| left != tick(span.start)),
+            _ => false,
+        }
+    });
+    late.map(|(_, span)| format!("{} missed its tick", title(span.id.role(), scenario)))
+}
+
+/// Where outside nodes did not do as their models say.
+pub fn departures(joins: &Joins, trace: &Trace, tick: u64, scenario: &Scenario) -> Vec<String> {
+    let each = trace.spans.iter().filter_map(|span| {
+        let Body::Departure(detail) = &span.body else { return None };
+        let cause = span.parent.and_then(|id| trace.position(id));
+        let detail = match cause.and_then(|cause| joins.attack(cause)) {
+            Some(attack) if attack.origin == Origin::Copy => detail.replacen("it absorbed ", "the device absorbed the copy of ", 1),
+            _ => detail.clone(),
+        };
+        Some(format!("{} departed from its model at tick {}: {detail}", title(span.id.role(), scenario), span.start / tick))
+    });
+    each.take(MOST_DEPARTURES).collect()
+}
+
+const MOST_DEPARTURES: usize = 5;
+
+fn title(role: Role, scenario: &Scenario) -> String {
+    match role {
+        Role::Orchestrator => "the orchestrator".into(),
+        Role::Attacker => "the attacker".into(),
+        Role::Node(node) => format!("`{}`", scenario.name(node)),
+    }
+}

@@ -1,0 +1,96 @@
+//! `check`: the verdicts again, from a stored folder.
+
+use std::{
+    fs,
+    path::{Path, PathBuf},
+};
+
+use testbed_model::scenario::{Overrides, Scenario};
+
+use crate::{
+    Concluded, Error, Exporter, Subject, User,
+    check::Judgement,
+    store::{self, Manifest, Method},
+    trace::{self, Trace},
+    verdict::Tally,
+    view::{Gallery, ResultView},
+};
+
+/// `dir` is a command's folder, one run's folder, or a folder with a `latest` link.
+pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> Result<Concluded, Error> {
+    let (dir, only) = locate(dir)?;
+    let mut manifest = Manifest::read(&dir)?;
+    // Under `--compare`, a run need not be on the command's own side.
+    if let Some(name) = &only {
+        let has_twin = dir.join(format!("{name}{}", store::TWIN)).exists();
+        manifest.dialect = name.ends_with(store::TWIN) || (manifest.dialect && !has_twin);
+    }
+    let subject = subject(&dir, &manifest)?;
+    let runs = only.clone().map_or_else(|| store::stored_runs(&dir), |only| vec![only]);
+    if only.is_some() {
+        (manifest.method, manifest.search, manifest.unfinished) = (Method::Plan, None, None);
+    } else if (runs.len() as u64) < manifest.runs_stored {
+        manifest.unfinished = Some(format!("the folder holds only {} of its {} runs", runs.len(), manifest.runs_stored));
+    } else if manifest.method == Method::Blind {
+        manifest.notes.push("Only the stored runs are judged: those that broke a property, and a sample of the rest.".into());
+    }
+    (manifest.runs_stored, manifest.is_sample) = (runs.len() as u64, true);
+
+    let (mut tally, mut gallery, mut exported) = (Tally::new(&subject), Gallery::for_stories(), None);
+    for name in &runs {
+        if user.stop.is_cancelled() {
+            return Err(Error::Interrupted);
+        }
+        let (mut trace, mut batches) = (Trace::default(), Vec::new());
+        let read = trace::file::read(&dir.join(name).join(store::TRACE), &mut |batch| {
+            trace.absorb(&batch, &subject.scenario);
+            batches.extend(exporter.map(|_| batch));
+        });
+        trace.settle(None);
+        if let Err(error) = read {
+            trace.flaw = Some(format!("{} cannot be read: {error}", store::TRACE));
+        }
+        let judgement = Judgement::of(&trace, &subject.scenario);
+        gallery.consider(name, &trace, &judgement, &tally, &subject.scenario);
+        tally.add(name, &judgement, manifest.method);
+        tally.list(&dir.join(name), trace.id, &judgement);
+        if let Some(collector) = exporter {
+            match collector.export(batches).await {
+                Ok(()) => drop(exported.get_or_insert_with(|| const_hex::encode(trace.id))),
+                Err(problem) => {
+                    user.notice(format!("warning: {problem}."));
+                    exporter = None;
+                }
+            }
+        }
+    }
+    let outcome = tally.outcome(&manifest, &dir);
+    Ok(Concluded { view: ResultView::new(&subject, &outcome, &gallery), outcome, failure: None, exported })
+}
+
+/// The command's folder, and the one run that was named, if any.
+fn locate(dir: &Path) -> Result<(PathBuf, Option<String>), Error> {
+    let missing = |error| Error::Input(format!("{}: {error}; run `testbed up` first, or name the folder that it printed", dir.display()));
+    fs::metadata(dir).map_err(missing)?;
+    if dir.join(store::TRACE).exists() {
+        let run = dir.canonicalize().map_err(missing)?;
+        let name = run.file_name().map(|name| name.to_string_lossy().into());
+        return Ok((run.parent().unwrap_or(&run).into(), name));
+    }
+    let link = [dir.to_path_buf(), dir.join(store::LATEST)].into_iter().filter(|link| link.ends_with(store::LATEST));
+    let latest = link.filter_map(|link| Some(link.parent()?.join(fs::read_link(&link).ok()?))).next();
+    Ok((latest.unwrap_or(dir.into()), None))
+}
+
+fn subject(dir: &Path, manifest: &Manifest) -> Result<Subject, Error> {
+    let path = dir.join(store::SCENARIO);
+    let bytes = fs::read(&path).map_err(|error| Error::Input(format!("{}: {error}", path.display())))?;
+    let scenario = Scenario::parse(&path.to_string_lossy(), &bytes, &Overrides::default());
+    Ok(Subject {
+        name: manifest.scenario.clone(),
+        scenario: scenario.map_err(|problems| Error::Input(format!("the stored scenario does not load\n\n{problems}")))?.into(),
+        directory: dir.into(),
+        dialect: manifest.dialect,
+        command: manifest.command.clone(),
+    })
+}

@@ -1,0 +1,114 @@
+//! A run in which the orchestrator keeps the time, and lets one event happen after another.
+
+use std::collections::BTreeMap;
+
+use testbed_model::{
+    plan::{Datagram, Event, MOST_EVENTS_A_TICK, Plan},
+    scenario::Scenario,
+};
+use testbed_proto::control::{Due, Status, Step, command, due, report, step};
+
+use super::{Ending, over_limit};
+use crate::{
+    Error,
+    crew::{ATTACKER, Crew},
+};
+
+struct Stepper<'a> {
+    crew: &'a mut Crew,
+    now: u64,
+    steps: u64,
+    /// What the attacker holds, by time and handle, and what each node has to do.
+    wire: BTreeMap<(u64, u64), Due>,
+    nodes: Vec<Vec<Due>>,
+}
+
+/// `statuses` are the answers to `Begin`.
+pub async fn drive(crew: &mut Crew, scenario: &Scenario, tick: u64, statuses: Vec<Status>, plan: &Plan) -> Result<Ending, Error> {
+    let mut run = Stepper { crew, now: 0, steps: 0, wire: BTreeMap::new(), nodes: vec![Vec::new(); scenario.nodes.len()] };
+    statuses.into_iter().enumerate().for_each(|(position, status)| run.note(position, status.due));
+    let mut done = Vec::new();
+    while let Some(next) = run.next_time() {
+        if next > run.now {
+            run.now = next;
+            done.clear();
+        }
+        if let Some(limit) = over_limit(run.crew, scenario, run.now / tick) {
+            return Ok(Some(limit));
+        }
+        if done.len() > MOST_EVENTS_A_TICK {
+            return Ok(Some(format!("it had more than the limit of {MOST_EVENTS_A_TICK} events in one tick")));
+        }
+        let chore = run.due().find(|(position, due)| event(*position, due).is_none());
+        let chosen = chore.or_else(|| {
+            let events = run.due().filter_map(|(position, due)| event(position, &due));
+            let next = plan.next_event(run.now / tick, &done, events);
+            done.extend(next);
+            run.due().find(|(position, due)| event(*position, due) == next)
+        });
+        let Some((position, due)) = chosen else { break };
+        run.carry_out(position, due).await?;
+    }
+    Ok(None)
+}
+
+impl Stepper<'_> {
+    fn next_time(&self) -> Option<u64> {
+        self.wire.values().take(1).chain(self.nodes.iter().flatten()).map(|due| due.at).min()
+    }
+
+    /// All that is due now, with the position that has it to do. Nodes come first.
+    fn due(&self) -> impl Iterator<Item = (usize, Due)> {
+        let nodes = self.nodes.iter().zip(1..).flat_map(|(agenda, position)| agenda.iter().map(move |due| (position, *due)));
+        let wire = self.wire.range(..=(self.now, u64::MAX)).map(|(_, due)| (ATTACKER, *due));
+        nodes.filter(|(_, due)| due.at <= self.now).chain(wire)
+    }
+
+    fn note(&mut self, position: usize, agenda: Vec<Due>) {
+        match position.checked_sub(1) {
+            Some(node) => self.nodes[node] = agenda,
+            None => self.wire.extend(agenda.into_iter().map(|due| ((due.at, due.handle), due))),
+        }
+    }
+
+    /// One event, up to when every datagram that it caused is in the attacker's hands.
+    async fn carry_out(&mut self, position: usize, due: Due) -> Result<(), Error> {
+        self.steps += 1;
+        let mut emitted = self.ask(position, step::Kind::Run(due)).await?;
+        if position == ATTACKER {
+            self.wire.remove(&(due.at, due.handle));
+            if emitted > 0 {
+                emitted = self.ask(due.to as usize + 1, step::Kind::Receive(emitted)).await?;
+            }
+        }
+        if emitted > 0 {
+            self.ask(ATTACKER, step::Kind::Receive(emitted)).await?;
+        }
+        Ok(())
+    }
+
+    /// Returns how many datagrams the role sent.
+    async fn ask(&mut self, position: usize, kind: step::Kind) -> Result<u32, Error> {
+        self.crew.send(position, command::Kind::Step(Step { now: self.now, number: self.steps, kind: Some(kind) }));
+        match self.crew.answer(position).await? {
+            (from, report::Kind::Status(status)) if from == position => {
+                self.note(position, status.due);
+                Ok(status.emitted)
+            }
+            (from, _) => Err(self.crew.blame(from, "it spoke out of turn")),
+        }
+    }
+}
+
+/// What a plan calls it. A chore has no name.
+fn event(position: usize, due: &Due) -> Option<Event> {
+    let (node, nth) = (position.saturating_sub(1), (due.nth as usize).saturating_sub(1));
+    Some(match due.kind() {
+        due::Kind::Chore => return None,
+        due::Kind::Deliver => Event::Deliver(Datagram { from: due.from as usize, to: due.to as usize, nth: due.nth }),
+        due::Kind::Copy => Event::Copy(nth),
+        due::Kind::Forgery => Event::Forgery(nth),
+        due::Kind::Timeout => Event::Timeout { node, request: due.nth },
+        due::Kind::Send => Event::Send(node),
+    })
+}
