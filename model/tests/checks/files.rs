@@ -1,0 +1,93 @@
+//! Checks on the parsers of text.
+
+use std::time::Duration;
+
+use testbed_model::{
+    input::{Problems, quote},
+    limits,
+    netem::Netem,
+    plan::Plan,
+    property::{Monitor, When},
+    scenario::{Overrides, Scenario},
+};
+
+use super::{SCENARIO, SYSTEM};
+
+/// The input as a property, and as the condition of a rule.
+pub fn expression(bytes: &[u8]) -> bool {
+    let text = quote(&String::from_utf8_lossy(bytes));
+    let accepted = ["invariants.p", "nodes.a.rules.0.if"].map(|key| {
+        let overrides = Overrides { settings: vec![format!("{key}={text}")], ..Overrides::default() };
+        load(SYSTEM.as_bytes(), &overrides).is_some()
+    });
+    accepted.contains(&true)
+}
+
+pub fn capability(bytes: &[u8]) -> bool {
+    let with = |caps: &str| {
+        load(SYSTEM.as_bytes(), &Overrides { attacker: Some(caps.into()), ..Overrides::default() })
+    };
+    let Some(scenario) = with(&String::from_utf8_lossy(bytes)) else { return false };
+    assert!(scenario.capabilities.len() <= limits::CAPABILITIES);
+    if let Some(last) = scenario.capabilities.last() {
+        let again = with(&last.text).expect("a capability's own text is refused");
+        assert_eq!(again.capabilities[0].capability, last.capability, "{}", last.text);
+    }
+    true
+}
+
+pub fn scenario(bytes: &[u8]) -> bool {
+    load(bytes, &Overrides::default()).is_some()
+}
+
+pub fn plan(bytes: &[u8]) -> bool {
+    let Ok(plan) = Plan::parse("plan", bytes, &SCENARIO.names).map_err(readable) else { return false };
+    let written = plan.to_toml(&SCENARIO);
+    assert_eq!(Plan::parse("plan", written.as_bytes(), &SCENARIO.names), Ok(plan), "{written}");
+    true
+}
+
+pub fn netem(bytes: &[u8]) -> bool {
+    let spec = String::from_utf8_lossy(bytes);
+    let Ok(netem) = spec.parse::<Netem>() else { return false };
+    let chances = [netem.loss, netem.duplicate, netem.corrupt, netem.reorder];
+    let mut fractions = chances.iter().flat_map(|c| [c.probability, c.correlation]);
+    assert!(fractions.all(|fraction| (0.0..=1.0).contains(&fraction)));
+    assert!((0.0..=1.0).contains(&netem.delay_correlation));
+    assert!(netem.delay.max(netem.jitter) <= Duration::from_secs(60));
+    assert!(netem.gap > 0 && netem.limit > 0 && netem.bits_per_second.is_none_or(|bits| bits >= 8));
+    let retyped = format!(" {}\n", spec.to_ascii_uppercase().replace(' ', " \t"));
+    assert_eq!(retyped.parse(), Ok(netem));
+    true
+}
+
+/// Loads a scenario, evaluates its properties, and checks that its resolved text means the same.
+fn load(bytes: &[u8], overrides: &Overrides) -> Option<Scenario> {
+    let scenario = Scenario::parse("scenario", bytes, overrides).map_err(readable).ok()?;
+    let properties = &scenario.properties;
+    let monitor = Monitor::new(properties);
+    let broken =
+        properties.broken(When::Always, &monitor, true) | properties.broken(When::Finally, &monitor, true);
+    for position in 0..properties.list().len() {
+        let explanation = properties.explain(position, &monitor, true, &|_, _, _| None);
+        assert_eq!(explanation.value, broken >> position & 1 == 0);
+        assert!(!explanation.reasons().is_empty());
+    }
+    let again = Scenario::parse("resolved", scenario.resolved.as_bytes(), &Overrides::default())
+        .unwrap_or_else(|problems| panic!("{problems}\n{}", scenario.resolved));
+    assert_eq!(again.resolved, scenario.resolved);
+    assert_eq!(again.capabilities, scenario.capabilities);
+    assert_eq!((&again.description, again.max_ticks), (&scenario.description, scenario.max_ticks));
+    for (again, node) in again.nodes.iter().zip(&scenario.nodes) {
+        assert_eq!((&again.name, &again.resources, &again.vars), (&node.name, &node.resources, &node.vars));
+    }
+    Some(scenario)
+}
+
+/// A refusal gives a reason, and does not echo a huge input back.
+fn readable(problems: Problems) {
+    assert!(!problems.0.is_empty());
+    for problem in &problems.0 {
+        assert!((1..2000).contains(&problem.message.chars().count()), "{problem}");
+    }
+}
