@@ -74,7 +74,7 @@ pub(crate) fn parse(text: &str, entry: usize, names: &Names) -> Result<Vec<Decla
         if count.saturating_add(all.len() as u64) > limits::CAPABILITIES as u64 {
             return Err(too_many().into());
         }
-        let declared = Declared { text: term.to_string().into(), capability, entry };
+        let declared = Declared { text: usual_spelling(term).to_string().into(), capability, entry };
         all.extend(std::iter::repeat_n(declared, count as usize));
     }
     Ok(all)
@@ -84,14 +84,28 @@ pub(crate) fn too_many() -> String {
     format!("more capabilities than the limit of {}", limits::CAPABILITIES)
 }
 
+fn usual_name(word: &str) -> Option<&'static str> {
+    NAMES.into_iter().find(|name| name.eq_ignore_ascii_case(word))
+}
+
+/// `Replay(10)` is reported as `replay(10)`.
+fn usual_spelling(term: &Term) -> Term {
+    match term {
+        Term::Word(word) if let Some(name) = usual_name(word) => Term::Word(name.into()),
+        Term::Call(word, arguments) if let Some(name) = usual_name(word) => {
+            Term::Call(name.into(), arguments.clone())
+        }
+        _ => term.clone(),
+    }
+}
+
 fn one(term: &Term, names: &Names) -> Result<Option<(u64, Capability)>, Mistake> {
     let (word, arguments) = match term {
         Term::Word(word) => (word, &[][..]),
         Term::Call(word, arguments) => (word, &arguments[..]),
         _ => return Err(format!("`{term}` is not a capability; write a count as 3*drop").into()),
     };
-    let name = NAMES.into_iter().find(|name| name.eq_ignore_ascii_case(word));
-    let name = name.ok_or_else(|| Mistake::at(word, unknown("capability", word, NAMES)))?;
+    let name = usual_name(word).ok_or_else(|| Mistake::at(word, unknown("capability", word, NAMES)))?;
     let node = |word: &Text| names.node(word).map_err(|message| Mistake::at(word, message));
     let any = |word: &Text| if word == "*" { Ok(None) } else { node(word).map(Some) };
     let intercept = |to, from, removes, acts| Capability::Intercept { to, from, removes, acts };

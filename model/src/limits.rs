@@ -9,6 +9,8 @@ pub const CAPABILITIES: usize = 1000;
 pub const PROPERTIES: usize = 128;
 /// Rules, requests and predicates after groups are written out.
 pub const EXPANDED_ITEMS: usize = 200_000;
+/// The text of the nodes after groups are written out.
+pub const EXPANDED_BYTES: usize = 64 << 20;
 pub const TICKS: u64 = 1_000_000;
 pub const RETRANSMISSIONS: u64 = 16;
 pub const NAME_BYTES: usize = 128;

@@ -63,6 +63,7 @@ impl FromStr for Netem {
             let option = match word {
                 "latency" => "delay",
                 "drop" => "loss",
+                "dup" => "duplicate",
                 _ => word,
             };
             if seen.contains(&option) {
@@ -93,6 +94,9 @@ impl Netem {
                 self.delay_correlation = words.optional().map_or(Ok(0.0), percent)?;
             }
             "loss" => {
+                if let Some(model) = words.0.next_if(|word| ["state", "gemodel"].contains(word)) {
+                    return Err(format!("`loss {model}` is not supported; for bursts, write `loss 10% 25%`"));
+                }
                 words.0.next_if_eq(&"random");
                 self.loss = words.chance(option)?;
             }
@@ -106,6 +110,17 @@ impl Netem {
                 return Err(format!(
                     "netem's `{option}` is not supported; the options are {}",
                     OPTIONS.join(", ")
+                ));
+            }
+            _ if option == "%"
+                || time(&format!("1{option}")).is_ok()
+                || rate(&format!("8{option}")).is_ok() =>
+            {
+                return Err(format!("`{option}` stands alone; write it with no space after its number"));
+            }
+            _ if quantity(option).is_some() => {
+                return Err(format!(
+                    "`{option}` is one number more than the option before it takes; remove it"
                 ));
             }
             _ => return Err(unknown("netem option", option, OPTIONS)),
@@ -179,6 +194,6 @@ fn rate(word: &str) -> Result<u64, String> {
         Some(number * bits * decimal.or(binary)?)
     });
     bits.filter(|bits| (8.0..=1e15).contains(bits))
-        .map(|bits| bits as u64)
+        .map(|bits| bits.round() as u64)
         .ok_or_else(|| format!("`{word}` is not a rate of at least 8bit, such as 250kbit or 1mbps"))
 }

@@ -73,7 +73,7 @@ impl From<String> for Mistake {
 }
 
 pub fn parse(text: &str) -> Result<Term, Mistake> {
-    let mut parser = Parser { rest: text, depth: 0 };
+    let mut parser = Parser { rest: text.trim(), depth: 0 };
     let term = parser.implication()?;
     parser.end("`and`, `or`, `->` or the end")?;
     Ok(term)
@@ -81,7 +81,7 @@ pub fn parse(text: &str) -> Result<Term, Mistake> {
 
 /// Parses terms that are separated by commas.
 pub fn parse_list(text: &str) -> Result<Vec<Term>, Mistake> {
-    let mut parser = Parser { rest: text, depth: 0 };
+    let mut parser = Parser { rest: text.trim(), depth: 0 };
     let mut terms = vec![parser.term()?];
     while parser.symbol(",") && !parser.rest.trim().is_empty() {
         terms.push(parser.term()?);

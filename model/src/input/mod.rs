@@ -1,6 +1,7 @@
 //! Reading the TOML files that users write: scenarios, plans and suites.
 
 mod decode;
+mod place;
 mod problem;
 mod shape;
 mod tree;
@@ -9,51 +10,11 @@ use schemars::JsonSchema;
 use serde::de::DeserializeOwned;
 
 pub use decode::decode;
+pub use place::Place;
 pub use problem::{Problem, Problems, Severity, unknown};
+use problem::{find_word, printable};
+use shape::Damage;
 use tree::{Origin, Tree};
-
-/// Where something stands in a document, such as `nodes.br.script[0].to`.
-#[derive(Clone, Debug, Default, PartialEq, Eq)]
-pub struct Place(Vec<Step>);
-
-#[derive(Clone, Debug, PartialEq, Eq)]
-enum Step {
-    Key(String),
-    Index(usize),
-}
-
-impl Place {
-    pub fn of(key: &str) -> Self {
-        Self::default().key(key)
-    }
-
-    pub fn key(&self, key: &str) -> Self {
-        self.then(Step::Key(key.into()))
-    }
-
-    pub fn index(&self, index: usize) -> Self {
-        self.then(Step::Index(index))
-    }
-
-    fn then(&self, step: Step) -> Self {
-        let mut steps = self.0.clone();
-        steps.push(step);
-        Self(steps)
-    }
-}
-
-impl std::fmt::Display for Place {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
-        for (position, step) in self.0.iter().enumerate() {
-            match step {
-                Step::Key(key) if position == 0 => write!(f, "{key}")?,
-                Step::Key(key) => write!(f, ".{key}")?,
-                Step::Index(index) => write!(f, "[{index}]")?,
-            }
-        }
-        Ok(())
-    }
-}
 
 /// A parsed file that remembers where each value came from, and gathers what is wrong with it.
 pub struct Document {
@@ -62,12 +23,14 @@ pub struct Document {
     line_starts: Vec<usize>,
     root: Tree,
     problems: Vec<Problem>,
-    /// Values that were replaced by a placeholder. Later complaints about them would be noise.
-    malformed: Vec<Place>,
+    /// How many errors were raised, with those that were repeats or followed from another.
+    complaints: usize,
+    damage: Damage,
 }
 
 /// More than this many problems help nobody, and each costs a search for the nearest name.
 const MOST_PROBLEMS: usize = 100;
+const MOST_COMPLAINTS: usize = 5 * MOST_PROBLEMS;
 
 impl Document {
     pub fn parse(name: &str, bytes: &[u8]) -> Result<Self, Problems> {
@@ -80,7 +43,8 @@ impl Document {
             text,
             root,
             problems: Vec::new(),
-            malformed: Vec::new(),
+            complaints: 0,
+            damage: Damage::default(),
         };
         for (offset, message) in errors {
             let origin = Origin::File(offset..offset);
@@ -92,25 +56,34 @@ impl Document {
 
     /// Applies a `KEY=VALUE` given on the command line as `flag`.
     pub fn set(&mut self, flag: &str, setting: &str) {
-        match Tree::parse_setting(flag, setting) {
-            Ok((keys, value)) => {
-                if let Err(message) = self.root.insert(&keys, value) {
-                    self.problems.push(Problem::error(flag, message));
-                }
-            }
-            Err(message) => self.problems.push(Problem::error(flag, message)),
+        let parsed = Tree::parse_setting(flag, setting);
+        if let Err(message) = parsed.and_then(|(keys, value)| self.root.insert(&keys, value)) {
+            self.flag_error(flag, message);
         }
+    }
+
+    /// The name that `setting` reaches into under the top-level `table`, and the names that are
+    /// there, if it is not one of them.
+    pub(crate) fn missing_entry(&self, table: &str, setting: &str) -> Option<(String, Vec<String>)> {
+        let (keys, _) = Tree::parse_setting("", setting).ok()?;
+        let [top, name, _, ..] = &keys[..] else { return None };
+        let known = self.root.keys_of(table);
+        (top == table && !known.contains(name)).then(|| (name.clone(), known))
+    }
+
+    pub(crate) fn flag_error(&mut self, flag: &str, message: String) {
+        self.report(Severity::Error, &Origin::Flag(flag.into()), String::new(), message, None);
     }
 
     /// Reads the document as a `T`, reporting every departure from its schema. A bad value is
     /// replaced by a placeholder, so that the checks which follow can still report theirs.
     pub fn read<T: JsonSchema + DeserializeOwned>(&mut self) -> Result<T, Problems> {
         let schema = schemars::schema_for!(T).to_value();
-        let (value, faults) = shape::conform(&self.root, &schema, MOST_PROBLEMS);
+        let (value, faults, damage) = shape::conform(&self.root, &schema, MOST_PROBLEMS);
         for (place, message) in &faults {
             self.error(place, message.clone());
         }
-        self.malformed = faults.into_iter().map(|(place, _)| place).collect();
+        self.damage = damage;
         serde_json::from_value(value).map_err(|cause| {
             self.check().err().unwrap_or_else(|| Problems::one(&self.name, cause.to_string()))
         })
@@ -130,10 +103,25 @@ impl Document {
 
     /// Like `error`, but points at the line that holds `word` within a value of many lines.
     pub fn error_at_word(&mut self, place: &Place, word: Option<&str>, message: impl Into<String>) {
-        if !self.malformed.iter().any(|bad| place.0.starts_with(&bad.0)) {
+        self.complaints += 1;
+        if !self.is_malformed(place) && !self.damage.incomplete.contains(place) {
             let origin = self.root.origin_of(place).clone();
             self.report(Severity::Error, &origin, place.to_string(), message.into(), word);
         }
+    }
+
+    /// Whether the value at `place` has been reported, and is now a guess or a placeholder.
+    pub(crate) fn is_malformed(&self, place: &Place) -> bool {
+        self.damage.replaced.iter().any(|bad| bad.contains(place))
+    }
+
+    /// Whether something within `place` could not be read, which may have defined a name.
+    pub(crate) fn has_lost(&self, place: &Place) -> bool {
+        self.damage.lost.iter().any(|lost| place.contains(lost))
+    }
+
+    pub(crate) fn complaints(&self) -> usize {
+        self.complaints
     }
 
     pub fn warn(&mut self, place: &Place, message: impl Into<String>) {
@@ -143,13 +131,16 @@ impl Document {
 
     /// Whether further errors would be dropped, so that looking for them is wasted work.
     pub fn is_full(&self) -> bool {
-        self.problems.len() >= MOST_PROBLEMS
+        self.problems.len() >= MOST_PROBLEMS || self.complaints >= MOST_COMPLAINTS
     }
 
     /// Fails with everything reported so far, if any of it is an error.
     pub fn check(&self) -> Result<(), Problems> {
-        let failed = self.problems.iter().any(|p| p.severity == Severity::Error);
-        if failed { Err(self.problems()) } else { Ok(()) }
+        if self.has_errors() { Err(self.problems()) } else { Ok(()) }
+    }
+
+    fn has_errors(&self) -> bool {
+        self.problems.iter().any(|problem| problem.severity == Severity::Error)
     }
 
     pub fn problems(&self) -> Problems {
@@ -166,22 +157,23 @@ impl Document {
         message: String,
         word: Option<&str>,
     ) {
-        if self.is_full() {
+        // A list full of warnings must not hide the first error.
+        if self.is_full() && (severity == Severity::Warning || self.has_errors()) {
             return;
         }
+        let (key, message) = (printable(&key, 200), printable(&message, 600));
         let mut problem = Problem { severity, key, ..Problem::error(&self.name, message) };
         match origin {
-            Origin::Flag(flag) => problem.source = flag.to_string(),
+            Origin::Flag(flag) => problem.source = printable(flag, 200),
             Origin::File(span) => {
-                let within = word.and_then(|word| self.text.get(span.clone())?.find(word));
+                let within = word.and_then(|word| find_word(self.text.get(span.clone())?, word));
                 let offset = span.start + within.unwrap_or(0);
                 let line = self.line_starts.partition_point(|&start| start <= offset);
                 let rest = &self.text[self.line_starts[line - 1]..];
                 problem.line = Some(line);
-                problem.excerpt = rest.chars().take_while(|&c| c != '\n').take(160).collect();
+                problem.excerpt = printable(rest.lines().next().unwrap_or_default(), 160);
             }
         }
-        // The members of a group share their lines, and so their mistakes.
         if !self.problems.contains(&problem) {
             self.problems.push(problem);
         }

@@ -5,25 +5,41 @@ use serde_json::{Map, Value as Json};
 
 use super::{
     Place,
+    problem::nearest,
     tree::{Tree, Value},
     unknown,
 };
 
+/// How the JSON differs from the file, so that later checks do not report what follows from that.
+#[derive(Default)]
+pub(super) struct Damage {
+    /// Values that are placeholders, or were taken from a misspelt key.
+    pub replaced: Vec<Place>,
+    /// Tables with an unknown key, which may have been meant for one that is missing.
+    pub incomplete: Vec<Place>,
+    /// What the file says and the JSON does not, apart from numbers and booleans.
+    pub lost: Vec<Place>,
+}
+
 /// Returns JSON that fits `schema`, and up to `most` places where the tree did not.
-pub(super) fn conform(tree: &Tree, schema: &Json, most: usize) -> (Json, Vec<(Place, String)>) {
-    let mut walk = Walk { root: schema, faults: Vec::new(), most };
+pub(super) fn conform(tree: &Tree, schema: &Json, most: usize) -> (Json, Vec<(Place, String)>, Damage) {
+    let mut walk = Walk { root: schema, faults: Vec::new(), damage: Damage::default(), most };
     let value = walk.value(tree, schema, &Place::default());
-    (value, walk.faults)
+    (value, walk.faults, walk.damage)
 }
 
 struct Walk<'a> {
     root: &'a Json,
     faults: Vec<(Place, String)>,
+    damage: Damage,
     most: usize,
 }
 
 impl<'a> Walk<'a> {
     fn value(&mut self, tree: &Tree, schema: &'a Json, place: &Place) -> Json {
+        if self.is_full() {
+            return Json::Null;
+        }
         let schema = self.resolve(schema);
         let expected = match (kind(schema), &tree.value) {
             ("object", Value::Table(entries)) => return self.table(entries, schema, place),
@@ -51,29 +67,51 @@ impl<'a> Walk<'a> {
             ("array", _) => "a list in [square brackets]".into(),
             _ => "text in quotes".into(),
         };
-        self.fault(place, || format!("expected {expected}"));
+        self.fault(place, format!("expected {expected}"));
+        if !matches!(kind(schema), "integer" | "boolean") {
+            self.damage.lost.push(place.clone());
+        }
         self.placeholder(schema)
     }
 
     fn table(&mut self, entries: &indexmap::IndexMap<String, Tree>, schema: &'a Json, place: &Place) -> Json {
         let mut table = Map::new();
         let known = || schema["properties"].as_object().into_iter().flat_map(Map::keys);
-        let mut misspelt = false;
+        let open = Some(&schema["additionalProperties"]).filter(|any| any.is_object());
+        let mut incomplete = false;
         for (key, tree) in entries {
-            let open = Some(&schema["additionalProperties"]).filter(|any| any.is_object());
-            match schema["properties"].get(key).or(open) {
-                Some(inner) => {
-                    table.insert(key.clone(), self.value(tree, inner, &place.key(key)));
+            if self.is_full() {
+                return Json::Null;
+            }
+            let here = place.key(key);
+            if let Some(inner) = schema["properties"].get(key).or(open) {
+                table.insert(key.clone(), self.value(tree, inner, &here));
+                continue;
+            }
+            let unused = known().filter(|key| !entries.contains_key(*key) && !table.contains_key(*key));
+            match nearest(key, unused).filter(|(meant, edits)| *edits <= meant.len().div_ceil(4)) {
+                // Read on as if it were spelt right, so that what it defines is known.
+                Some((meant, _)) => {
+                    self.fault(&here, unknown("key", key, [meant]));
+                    self.damage.replaced.push(place.key(meant));
+                    table.insert(meant.clone(), self.value(tree, &schema["properties"][meant], &here));
                 }
                 None => {
-                    misspelt = true;
-                    self.fault(&place.key(key), || unknown("key", key, known()));
+                    self.fault(&here, unknown("key", key, known()));
+                    self.damage.incomplete.push(place.clone());
+                    self.damage.lost.push(here);
+                    incomplete = true;
                 }
             }
         }
-        for key in required(schema).filter(|key| !entries.contains_key(*key)) {
-            if !misspelt {
-                self.fault(&place.key(key), || format!("`{key}` is missing"));
+        for key in required(schema) {
+            if table.contains_key(key) {
+                continue;
+            }
+            if incomplete {
+                self.damage.replaced.push(place.key(key));
+            } else {
+                self.fault(&place.key(key), format!("`{key}` is missing"));
             }
             table.insert(key.into(), self.placeholder(&schema["properties"][key]));
         }
@@ -87,7 +125,7 @@ impl<'a> Walk<'a> {
         match words().find(|word| word.eq_ignore_ascii_case(text.trim())) {
             Some(word) => word.into(),
             None => {
-                self.fault(place, || unknown("word", text, words()));
+                self.fault(place, unknown("word", text, words()));
                 self.placeholder(schema)
             }
         }
@@ -115,10 +153,14 @@ impl<'a> Walk<'a> {
         }
     }
 
-    fn fault(&mut self, place: &Place, message: impl FnOnce() -> String) {
-        if self.faults.len() < self.most {
-            self.faults.push((place.clone(), message()));
-        }
+    fn fault(&mut self, place: &Place, message: String) {
+        self.faults.push((place.clone(), message));
+        self.damage.replaced.push(place.clone());
+    }
+
+    /// With so many faults the JSON is of no use, and the walk ends.
+    fn is_full(&self) -> bool {
+        self.faults.len() >= self.most
     }
 }
 

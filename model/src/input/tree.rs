@@ -8,7 +8,8 @@ use toml::{
     de::{DeTable, DeValue},
 };
 
-use super::{Place, Step};
+use super::{Place, place::Step};
+use crate::limits;
 
 #[derive(Clone, Debug)]
 pub(super) enum Origin {
@@ -36,26 +37,32 @@ pub(super) enum Value {
 }
 
 impl Tree {
-    /// Returns as much of the document as parses, and each syntax error with its offset.
+    /// Returns the document, or its syntax errors, each with its offset.
     pub fn parse(text: &str) -> (Self, Vec<(usize, String)>) {
-        let (table, errors) = DeTable::parse_recoverable(text);
-        let errors = errors.iter().map(|error| {
-            let offset = error.span().map_or(0, |span| span.start);
-            (offset, format!("not valid TOML: {}{}", error.message(), hint(text, offset)))
-        });
-        let root =
-            Self { origin: Origin::File(0..0), value: Self::table(table.get_ref(), text, &Origin::File) };
-        (root, errors.take(super::MOST_PROBLEMS).collect())
+        let root = |value| Self { origin: Origin::File(0..0), value };
+        let errors = match DeTable::parse(text) {
+            Ok(table) => match too_deep(table.get_ref().values(), limits::NESTING) {
+                None => return (root(Self::table(table.get_ref(), text, &Origin::File)), Vec::new()),
+                Some(offset) => vec![(offset, nesting_message())],
+            },
+            Err(first) if text.len() > RECOVERED_BYTES => syntax_errors(text, &[first]),
+            Err(_) => syntax_errors(text, &DeTable::parse_recoverable(text).1),
+        };
+        (root(Value::Table(IndexMap::new())), errors)
     }
 
     /// Splits `KEY=VALUE` into its keys and its value. A value that is not TOML is plain text.
     pub fn parse_setting(flag: &str, setting: &str) -> Result<(Vec<String>, Self), String> {
         let origin = Origin::Flag(flag.into());
+        // A quoted key may hold an equals sign.
         let (keys, value) = setting
             .match_indices('=')
+            .take(limits::NAME_BYTES)
             .find_map(|(at, _)| Some((dotted_keys(&setting[..at])?, setting[at + 1..].trim())))
             .ok_or("expected KEY=VALUE, such as nodes.dev0.latency=3")?;
+        let room = limits::NESTING.checked_sub(keys.len()).ok_or_else(nesting_message)?;
         let tree = match DeValue::parse(value) {
+            Ok(parsed) if too_deep([&parsed], room + 1).is_some() => return Err(nesting_message()),
             Ok(parsed) => Self::convert(&parsed, value, &|_| origin.clone()),
             Err(error) if value.starts_with(['[', '{', '"', '\'']) => {
                 return Err(format!("the value is not valid TOML: {}", error.message()));
@@ -63,6 +70,15 @@ impl Tree {
             Err(_) => Self { origin, value: Value::Text(value.into()) },
         };
         Ok((keys, tree))
+    }
+
+    /// The keys of the top-level table `name`.
+    pub fn keys_of(&self, name: &str) -> Vec<String> {
+        let Value::Table(top) = &self.value else { return Vec::new() };
+        match top.get(name).map(|tree| &tree.value) {
+            Some(Value::Table(entries)) => entries.keys().cloned().collect(),
+            _ => Vec::new(),
+        }
     }
 
     /// Puts `new` at `keys`, making tables on the way. A number picks an item of a list.
@@ -92,7 +108,7 @@ impl Tree {
         let mut tree = self;
         for step in &place.0 {
             let child = match (&tree.value, step) {
-                (Value::Table(entries), Step::Key(key)) => entries.get(key),
+                (Value::Table(entries), Step::Key(key)) => entries.get(key.as_str()),
                 (Value::List(items), Step::Index(index)) => items.get(*index),
                 _ => None,
             };
@@ -135,7 +151,56 @@ impl Tree {
     }
 }
 
+/// The parser keeps every error that it meets, so a larger file is told only its first.
+const RECOVERED_BYTES: usize = 256 << 10;
+
+fn nesting_message() -> String {
+    format!("tables and lists are nested deeper than the limit of {}", limits::NESTING)
+}
+
+/// The offset of a value that lies more than `room` levels down.
+fn too_deep<'a>(values: impl IntoIterator<Item = &'a Spanned<DeValue<'a>>>, room: usize) -> Option<usize> {
+    values.into_iter().find_map(|value| match value.get_ref() {
+        _ if room == 0 => Some(value.span().start),
+        DeValue::Array(items) => too_deep(items.iter(), room - 1),
+        DeValue::Table(table) => too_deep(table.values(), room - 1),
+        _ => None,
+    })
+}
+
+/// The first error on each line. After a bracket or quote that is left open, the parser has lost
+/// its way, and the rest are left out.
+fn syntax_errors(text: &str, errors: &[toml::de::Error]) -> Vec<(usize, String)> {
+    let offset = |error: &toml::de::Error| error.span().map_or(0, |span| span.start);
+    let mut errors: Vec<_> = errors.iter().map(|error| (offset(error), error.message())).collect();
+    errors.sort_by_key(|(offset, _)| *offset);
+    let mut kept = Vec::new();
+    let mut next_line = 0;
+    for (offset, message) in errors {
+        if message.contains("recurs") {
+            kept.push((offset, nesting_message()));
+            break;
+        }
+        if offset >= next_line {
+            kept.push((offset, format!("not valid TOML: {message}{}", hint(text, offset))));
+            let rest = text.get(offset..).unwrap_or_default();
+            next_line = offset + rest.find('\n').unwrap_or(rest.len()) + 1;
+        }
+        let is_lost =
+            ["unclosed", "inline table", "array", "string, expected"].iter().any(|w| message.contains(w));
+        if is_lost || kept.len() == super::MOST_PROBLEMS {
+            break;
+        }
+    }
+    kept
+}
+
 fn dotted_keys(path: &str) -> Option<Vec<String>> {
+    // A shell eats quotes, so a key that TOML would want quoted is taken as it is.
+    if !path.contains(['"', '\'']) {
+        let keys = path.split('.').map(|key| Some(key.trim().to_string()).filter(|key| !key.is_empty()));
+        return keys.collect();
+    }
     let mut value = toml::Value::Table(format!("{path}=0").parse().ok()?);
     let mut keys = Vec::new();
     while let toml::Value::Table(table) = value {

@@ -20,7 +20,7 @@ struct PlanFile {
     format: Option<u32>,
     description: Option<String>,
     clock: Option<ClockWord>,
-    #[schemars(range(max = i64::MAX))]
+    #[schemars(range(max = u64::MAX))]
     seed: Option<u64>,
     #[serde(default)]
     moves: Vec<MoveTable>,
@@ -97,11 +97,18 @@ struct EventTable {
     send: Option<Scalar>,
 }
 
+/// Each capability makes one move, and may earn one more.
+const MOST_MOVES: usize = 2 * limits::CAPABILITIES;
+
 impl Plan {
     pub fn parse(name: &str, bytes: &[u8], names: &Names) -> Result<Self, Problems> {
         let mut document = Document::parse(name, bytes)?;
         let file: PlanFile = document.read()?;
         document.check_format(file.format, FORMAT);
+        if file.moves.len() + file.forgeries.len() > MOST_MOVES {
+            document.error(&Place::of("moves"), format!("more moves than the limit of {MOST_MOVES}"));
+            return Err(document.problems());
+        }
         let mut plan = Self {
             description: file.description.unwrap_or_default(),
             stepped: file.clock.map_or(!file.ties.is_empty(), |clock| clock == ClockWord::Stepped),
@@ -113,7 +120,11 @@ impl Plan {
         for (index, table) in file.moves.iter().enumerate() {
             let place = Place::of("moves").index(index);
             let step = reader.step(table, &place);
-            if !hit.insert(step.datagram) && reader.document.check().is_ok() {
+            let DatagramTable { from, to, nth } = &table.datagram;
+            if !hit.insert((&from.0, &to.0, nth))
+                && !reader.document.has_lost(&place)
+                && !reader.document.is_malformed(&place.key("datagram").key("nth"))
+            {
                 reader
                     .document
                     .error(&place, "an earlier move has this datagram; give all its copies in one move");
@@ -133,12 +144,6 @@ impl Plan {
             if plan.ties.insert(tie.tick, order.collect()).is_some() {
                 reader.document.error(&place.key("tick"), "an earlier tie has this tick; merge the two");
             }
-        }
-        if plan.cost() > 2 * limits::CAPABILITIES {
-            reader.document.error(
-                &Place::of("moves"),
-                format!("more moves than the limit of {}", 2 * limits::CAPABILITIES),
-            );
         }
         reader.document.check()?;
         Ok(plan)

@@ -1,14 +1,17 @@
 //! From the text of a property to a formula over atoms.
 
+use std::{cell::OnceCell, collections::BTreeSet};
+
 use super::{
     Atom, Pattern, Properties, Property, Slot, When,
     formula::{Formula, Number, Test},
 };
 use crate::{
     NodeId, Text,
+    capability::FORGED,
     input::unknown,
     limits,
-    scenario::{Names, Node, clean_path},
+    scenario::{Names, Node, clean_path, clean_value},
     syntax::{self, Mistake, Term},
 };
 
@@ -27,9 +30,6 @@ impl Properties {
         names: &Names,
         nodes: &[Node],
     ) -> Vec<Mistake> {
-        if self.list.len() == limits::PROPERTIES {
-            return vec![format!("more properties than the limit of {}", limits::PROPERTIES).into()];
-        }
         if self.list.iter().any(|other| other.name == name) {
             return vec![format!("`{name}` is under both [invariants] and [finally]; rename one").into()];
         }
@@ -37,12 +37,22 @@ impl Properties {
             Ok(term) => term,
             Err(mistake) => return vec![mistake],
         };
-        let mut compiler =
-            Compiler { properties: self, names, nodes, members: Vec::new(), mistakes: Vec::new() };
+        let mut compiler = Compiler {
+            properties: self,
+            names,
+            nodes,
+            members: Vec::new(),
+            all_labels: OnceCell::new(),
+            mistakes: Vec::new(),
+        };
         let formula = compiler.formula(&term);
         let mistakes = compiler.mistakes;
         self.list.push(Property { name: name.into(), when, text: text.trim().into(), formula });
         mistakes
+    }
+
+    pub(crate) fn is_too_large(&self) -> bool {
+        self.size > limits::EXPANDED_ITEMS
     }
 }
 
@@ -52,14 +62,19 @@ struct Compiler<'a> {
     nodes: &'a [Node],
     /// The member that each group's name stands for, inside `all` and `any`.
     members: Vec<(Text, NodeId)>,
+    all_labels: OnceCell<BTreeSet<&'a Text>>,
     mistakes: Vec<Mistake>,
 }
 
 const MOST_MISTAKES: usize = 20;
+/// A long predicate counts as several parts, which bounds the memory that their texts take.
+const BYTES_PER_PART: usize = 128;
 
 impl Compiler<'_> {
     fn formula(&mut self, term: &Term) -> Formula {
-        if self.mistakes.len() >= MOST_MISTAKES {
+        if self.mistakes.len() >= MOST_MISTAKES
+            || (self.properties.is_too_large() && !self.mistakes.is_empty())
+        {
             return Formula::All(Vec::new());
         }
         let compiled = self.spend(1).and_then(|()| match term {
@@ -75,7 +90,11 @@ impl Compiler<'_> {
             Term::Call(name, arguments) if name.eq_ignore_ascii_case("any") => {
                 self.for_each(name, arguments).map(Formula::Any)
             }
-            _ => self.test(term).map(|test| Formula::Predicate(self.spelt_out(term).to_string(), test)),
+            _ => self.test(term).and_then(|test| {
+                let text = self.spelt_out(term).to_string();
+                self.spend(text.len() / BYTES_PER_PART)?;
+                Ok(Formula::Predicate(text, test))
+            }),
         });
         compiled.unwrap_or_else(|mistake| {
             self.mistakes.push(mistake);
@@ -158,8 +177,9 @@ impl Compiler<'_> {
             Term::Call(..) if let ("count", arguments) = predicate(term)? => {
                 let [path, value] = Term::words("count", arguments, ["PATH", "VALUE"])?;
                 self.spend(self.nodes.len())?;
+                let path = clean_path(path)?;
                 (0..self.nodes.len())
-                    .map(|node| self.has(node, path, value))
+                    .map(|node| self.has(node, &path, value))
                     .collect::<Result<_, _>>()
                     .map(Number::Count)
             }
@@ -223,7 +243,7 @@ impl Compiler<'_> {
 
     fn has(&mut self, node: NodeId, path: &Text, value: &Text) -> Result<usize, Mistake> {
         let name = clean_path(exact(path)?)?;
-        Ok(self.atom(Atom::Is { node, slot: Slot::Resource, name, value: exact(value)?.clone() }))
+        Ok(self.atom(Atom::Is { node, slot: Slot::Resource, name, value: clean_value(exact(value)?)? }))
     }
 
     fn var(&mut self, node: NodeId, name: &Text, value: &Text) -> Result<usize, Mistake> {
@@ -235,10 +255,15 @@ impl Compiler<'_> {
             );
             return Err(Mistake::at(name, message));
         }
-        if !owner.var_names().any(|known| known == name) {
-            return Err(Mistake::at(name, unknown("var", name, owner.var_names())));
+        if !owner.vocabulary.vars.contains(name) && !owner.vocabulary.is_partial {
+            return Err(Mistake::at(name, unknown("var", name, &owner.vocabulary.vars)));
         }
-        Ok(self.atom(Atom::Is { node, slot: Slot::Var, name: name.clone(), value: exact(value)?.clone() }))
+        Ok(self.atom(Atom::Is {
+            node,
+            slot: Slot::Var,
+            name: name.clone(),
+            value: clean_value(exact(value)?)?,
+        }))
     }
 
     fn request(&self, client: &Text, server: &Text, label: &Text) -> Result<(NodeId, NodeId, Text), Mistake> {
@@ -248,11 +273,19 @@ impl Compiler<'_> {
 
     fn label(&self, sender: Option<NodeId>, label: &Text) -> Result<Text, Mistake> {
         let senders = sender.map_or(self.nodes, |node| &self.nodes[node..=node]);
-        let known = || senders.iter().flat_map(Node::sends);
-        if known().any(|known| known == label) {
+        let known = || senders.iter().flat_map(|node| &node.vocabulary.labels);
+        let is_sent = match sender {
+            Some(node) => self.nodes[node].vocabulary.labels.contains(label),
+            None => label == FORGED || self.all_labels().contains(label),
+        };
+        if is_sent || senders.iter().any(|node| node.vocabulary.is_partial) {
             return Ok(label.clone());
         }
         Err(Mistake::at(label, unknown("label", label, known())))
+    }
+
+    fn all_labels(&self) -> &BTreeSet<&Text> {
+        self.all_labels.get_or_init(|| self.nodes.iter().flat_map(|node| &node.vocabulary.labels).collect())
     }
 
     fn node(&self, word: &Text) -> Result<NodeId, Mistake> {
@@ -268,15 +301,21 @@ impl Compiler<'_> {
 
     /// The term with each group's name replaced by the member that it stands for.
     fn spelt_out(&self, term: &Term) -> Term {
-        match term {
-            Term::Word(word) if let Some(member) = self.member(word) => {
+        let Term::Call(name, arguments) = term else { return term.clone() };
+        let node_arguments = match predicate(term) {
+            Ok(("has" | "var" | "put", _)) => 1,
+            _ => 2,
+        };
+        let spelt = arguments.iter().enumerate().map(|(position, argument)| match argument {
+            Term::Word(word)
+                if position < node_arguments
+                    && let Some(member) = self.member(word) =>
+            {
                 Term::Word(self.nodes[member].name.clone())
             }
-            Term::Call(name, arguments) => {
-                Term::Call(name.clone(), arguments.iter().map(|a| self.spelt_out(a)).collect())
-            }
-            _ => term.clone(),
-        }
+            _ => self.spelt_out(argument),
+        });
+        Term::Call(name.clone(), spelt.collect())
     }
 
     fn atom(&mut self, atom: Atom) -> usize {
@@ -293,7 +332,7 @@ impl Compiler<'_> {
 
     fn spend(&mut self, predicates: usize) -> Result<(), Mistake> {
         self.properties.size += predicates;
-        if self.properties.size > limits::EXPANDED_ITEMS {
+        if self.properties.is_too_large() {
             let limit = limits::EXPANDED_ITEMS;
             return Err(format!(
                 "with their groups written out, the properties have more parts than the limit of {limit}"

@@ -7,7 +7,10 @@ mod outside;
 mod resolve;
 mod rule;
 
-use std::{collections::BTreeMap, ops::Range};
+use std::{
+    collections::{BTreeMap, BTreeSet},
+    ops::Range,
+};
 
 pub use network::{Fault, FaultKind, Link};
 pub use outside::Outside;
@@ -46,6 +49,17 @@ pub struct Node {
     pub script: Vec<Item>,
     pub(crate) rules: Vec<Rule>,
     pub outside: Option<Outside>,
+    pub(crate) vocabulary: Vocabulary,
+}
+
+/// The names that a node defines, even in steps that have mistakes of their own.
+#[derive(Debug, Default)]
+pub(crate) struct Vocabulary {
+    pub labels: BTreeSet<Text>,
+    /// The vars that it has or can set.
+    pub vars: BTreeSet<Text>,
+    /// An error kept some of the node from being read, so a name that is not here may be right.
+    pub is_partial: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -111,26 +125,6 @@ impl Node {
         self.rules.len()
     }
 
-    /// Every label that the node can send, with its receiver's name unless a variable gives it.
-    pub(crate) fn sends(&self) -> impl Iterator<Item = &Text> {
-        let scripted = self.script.iter().filter_map(|item| match item {
-            Item::Request(request) => Some(&request.label),
-            Item::Wait(_) => None,
-        });
-        scripted.chain(self.actions().filter_map(|action| match action {
-            Action::Send { label, .. } => Some(label),
-            _ => None,
-        }))
-    }
-
-    /// Every var that the node has or can set.
-    pub(crate) fn var_names(&self) -> impl Iterator<Item = &Text> {
-        self.vars.keys().chain(self.actions().filter_map(|action| match action {
-            Action::Set { var, .. } => Some(var),
-            _ => None,
-        }))
-    }
-
     fn actions(&self) -> impl Iterator<Item = &Action> {
         self.rules.iter().flat_map(|rule| &rule.actions)
     }
@@ -170,7 +164,11 @@ impl Names {
 
 /// `/door` and `door` are the same resource.
 pub(crate) fn clean_path(path: &str) -> Result<Text, String> {
-    bounded("path", path.trim().trim_start_matches('/'), limits::PATH_BYTES)
+    bounded(
+        "path",
+        path.trim_end().trim_start_matches(|c: char| c == '/' || c.is_whitespace()),
+        limits::PATH_BYTES,
+    )
 }
 
 pub(crate) fn clean_value(value: &str) -> Result<Text, String> {

@@ -66,7 +66,10 @@ fn resolve_each<T, R>(
     let mut resolved = Vec::new();
     for (index, table) in tables.iter().enumerate() {
         let place = Place::of(key).index(index);
-        if index == MOST_ENTRIES || document.is_full() {
+        if document.is_full() {
+            break;
+        }
+        if index == MOST_ENTRIES {
             document.error(&place, format!("more {key} than the limit of {MOST_ENTRIES}"));
             break;
         }
@@ -110,7 +113,7 @@ pub(super) fn faults(
             }
         };
         let mut struck = BTreeSet::new();
-        for name in listed {
+        for name in listed.iter().map(|name| &**name).collect::<BTreeSet<_>>() {
             struck.extend(names.require_members(name).map_err(|message| (key, message))?);
         }
         let until = match (kind, table.until) {
@@ -143,8 +146,13 @@ fn check(fault: &Fault, earlier: &[Fault], nodes: &[Node]) -> Result<(), String>
     let overlaps = |other: &&Fault| {
         other.kind != FaultKind::Partition && Some(other.at) <= fault.until && Some(fault.at) <= other.until
     };
-    match earlier.iter().filter(overlaps).find_map(|other| other.nodes.intersection(&fault.nodes).next()) {
-        Some(&node) => Err(format!(
+    // Each strikes one node or one group, and so a run of nodes without a gap.
+    let shared = |other: &Fault| {
+        let first = *other.nodes.first().max(fault.nodes.first())?;
+        (other.nodes.contains(&first) && fault.nodes.contains(&first)).then_some(first)
+    };
+    match earlier.iter().filter(overlaps).find_map(shared) {
+        Some(node) => Err(format!(
             "`{}` is already paused or restarting then; move one of the faults",
             nodes[node].name
         )),

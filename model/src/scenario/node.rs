@@ -1,11 +1,11 @@
 //! Resolving `[nodes.NAME]`: its timing, its state and its script.
 
-use std::collections::BTreeMap;
+use std::{collections::BTreeMap, mem};
 
 use indexmap::IndexMap;
 
 use super::{
-    Action, Item, Names, Node, Request, Timing, Word, clean_name, clean_path, clean_value,
+    Action, Item, Names, Node, Request, Timing, Vocabulary, Word, clean_name, clean_path, clean_value,
     file::{NodeTable, ScenarioFile, StepTable, TimingKeys},
     outside, rule,
 };
@@ -21,8 +21,9 @@ pub(super) struct Reader<'a> {
     pub document: &'a mut Document,
     /// The node's number within its group.
     member: Option<usize>,
-    /// How many more steps and entries the scenario may have.
-    room: &'a mut usize,
+    pub vocabulary: Vocabulary,
+    /// How many steps, rules and entries the scenario has so far.
+    items: &'a mut usize,
 }
 
 pub(super) fn member_names(name: &str, count: Option<usize>) -> Vec<Text> {
@@ -34,28 +35,48 @@ pub(super) fn member_names(name: &str, count: Option<usize>) -> Vec<Text> {
 
 pub(super) fn resolve_all(file: &ScenarioFile, names: &Names, document: &mut Document) -> Vec<Node> {
     let mut nodes = Vec::new();
-    let mut room = limits::EXPANDED_ITEMS;
+    let (mut items, mut bytes) = (0, 0);
     for (table_name, table) in &file.nodes {
         let place = Place::of("nodes").key(table_name);
+        let complaints = document.complaints();
+        let fitted = bytes <= limits::EXPANDED_BYTES;
+        bytes += table.count.map_or(0, |count| count * toml::to_string(table).map_or(0, |text| text.len()));
+        if fitted && bytes > limits::EXPANDED_BYTES {
+            let limit = limits::EXPANDED_BYTES >> 20;
+            document.error(
+                &place,
+                format!("with its groups written out, the scenario is larger than the limit of {limit} MiB"),
+            );
+        }
         for (name, i) in member_names(table_name, table.count).into_iter().zip(1..) {
-            let mut reader = Reader { names, document, member: table.count.map(|_| i), room: &mut room };
-            nodes.push(Node {
-                name,
-                table: table_name.into(),
-                timing: timing(&table.timing, &file.defaults),
-                resources: reader.entries(&table.resources, &place.key("resources"), clean_path),
-                vars: reader.entries(&table.vars, &place.key("vars"), clean_name),
-                script: reader.script(table, &place.key("script")),
-                rules: rule::resolve_all(&mut reader, &table.rules, &place.key("rules")),
-                outside: outside::resolve(&mut reader, table, &place),
-            });
+            let mut node = Node::blank(name, table_name, timing(&table.timing, &file.defaults));
+            // The members of a group share their mistakes, so the rest need not be read after one.
+            if document.complaints() == complaints && bytes <= limits::EXPANDED_BYTES {
+                let (member, vocabulary) = (table.count.map(|_| i), Vocabulary::default());
+                Reader { names, document, member, vocabulary, items: &mut items }
+                    .fill(&mut node, table, &place);
+            }
+            nodes.push(node);
         }
     }
-
-    if room > 0 {
-        rule::check_references(&nodes, file, document);
-    }
+    rule::check_references(&nodes, document);
     nodes
+}
+
+impl Node {
+    fn blank(name: Text, table: &str, timing: Timing) -> Self {
+        Self {
+            name,
+            table: table.into(),
+            timing,
+            resources: BTreeMap::new(),
+            vars: BTreeMap::new(),
+            script: Vec::new(),
+            rules: Vec::new(),
+            outside: None,
+            vocabulary: Vocabulary { is_partial: true, ..Vocabulary::default() },
+        }
+    }
 }
 
 fn timing(own: &TimingKeys, defaults: &TimingKeys) -> Timing {
@@ -72,6 +93,17 @@ fn timing(own: &TimingKeys, defaults: &TimingKeys) -> Timing {
 }
 
 impl Reader<'_> {
+    fn fill(&mut self, node: &mut Node, table: &NodeTable, place: &Place) {
+        node.resources = self.entries(&table.resources, &place.key("resources"), clean_path);
+        node.vars = self.entries(&table.vars, &place.key("vars"), clean_name);
+        node.script = self.script(table, &place.key("script"));
+        node.rules = rule::resolve_all(self, &table.rules, &place.key("rules"));
+        node.outside = outside::resolve(self, table, place);
+        node.vocabulary = mem::take(&mut self.vocabulary);
+        node.vocabulary.vars.extend(node.vars.keys().cloned());
+        node.vocabulary.is_partial = !self.spend(0, place) || self.document.has_lost(place);
+    }
+
     /// The text with `{i}` filled in, in a member of a group.
     pub fn text(&self, text: &str) -> String {
         self.member.map_or_else(|| text.into(), |i| text.replace("{i}", &i.to_string()))
@@ -83,30 +115,30 @@ impl Reader<'_> {
 
     /// Counts items against the limit. False means that there is no point in going on.
     pub fn spend(&mut self, items: usize, place: &Place) -> bool {
-        if *self.room > 0 && items >= *self.room {
-            let limit = limits::EXPANDED_ITEMS;
+        let limit = limits::EXPANDED_ITEMS;
+        if *self.items <= limit && *self.items + items > limit {
             self.document.error(place, format!("with its groups written out, the scenario has more steps, rules and resources than the limit of {limit}"));
         }
-        *self.room = self.room.saturating_sub(items);
-        *self.room > 0 && !self.document.is_full()
+        *self.items += items;
+        *self.items <= limit && !self.document.is_full()
     }
 
-    /// Text in which `$name` is a variable. `clean` checks the rest.
+    /// Text in which `$name` is a variable. `clean` checks it first, so `/$path` is `$path`.
     pub fn word(
         &mut self,
         text: &str,
         place: &Place,
         clean: impl Fn(&str) -> Result<Text, String>,
     ) -> Option<Word> {
-        match Word::from(&*self.text(text)) {
-            Word::Literal(literal) => self.ok(place, clean(&literal)).map(Word::Literal),
-            variable => Some(variable),
-        }
+        self.ok(place, clean(&self.text(text))).map(|text| Word::from(text.as_str()))
     }
 
     pub fn node_word(&mut self, text: &str, place: &Place) -> Option<Word> {
         let names = self.names;
-        self.word(text, place, |name| names.require_members(name).map(|_| name.into()))
+        self.word(text, place, |name| match name.starts_with('$') {
+            true => clean_value(name),
+            false => names.require_members(name).map(|_| name.into()),
+        })
     }
 
     fn entries(
@@ -184,6 +216,7 @@ impl Reader<'_> {
         let (to, method) = (need("to", step.to.as_deref()), need("method", step.method.as_deref()));
         let path = need("path", step.path.as_deref());
         let label = self.ok(&place.key("send"), clean_name(&self.text(label)));
+        self.vocabulary.labels.extend(label.clone());
         let to = to.and_then(|to| self.node_word(&to, &place.key("to")));
         let method = method.and_then(|method| self.ok(&place.key("method"), method.parse()));
         let path = path.and_then(|path| self.word(&path, &place.key("path"), clean_path));

@@ -21,9 +21,14 @@ impl Outside {
     /// The command and the environment with `{port}` and each `{peer:NAME}` filled in.
     pub fn filled(&self, names: &Names, port: u16, address_of: impl Fn(NodeId) -> String) -> Self {
         let fill = |text: &String| {
-            let mut filled = text.replace(PORT, &port.to_string());
-            for (name, peer) in peers(text).filter_map(|name| Some((name, names.node(name).ok()?))) {
-                filled = filled.replace(&format!("{PEER}{name}}}"), &address_of(peer));
+            let text = text.replace(PORT, &port.to_string());
+            let mut pieces = text.split(PEER);
+            let mut filled = String::from(pieces.next().unwrap_or_default());
+            for piece in pieces {
+                match piece.split_once('}').and_then(|(name, rest)| Some((names.node(name).ok()?, rest))) {
+                    Some((peer, rest)) => filled.extend([&*address_of(peer), rest]),
+                    None => filled.extend([PEER, piece]),
+                }
             }
             filled
         };
@@ -35,8 +40,12 @@ impl Outside {
     }
 }
 
-fn peers(text: &str) -> impl Iterator<Item = &str> {
-    text.split(PEER).skip(1).map(|rest| rest.split_once('}').map_or(rest, |(name, _)| name))
+/// What is wrong with the first bad `{peer:NAME}` in `text`.
+fn bad_peer(text: &str, names: &Names) -> Option<String> {
+    text.split(PEER).skip(1).find_map(|rest| match rest.split_once('}') {
+        Some((name, _)) => names.node(name).err(),
+        None => Some("`{peer:` is not closed; write {peer:NAME}".into()),
+    })
 }
 
 pub(super) fn resolve(reader: &mut Reader, table: &NodeTable, place: &Place) -> Option<Outside> {
@@ -62,7 +71,10 @@ pub(super) fn resolve(reader: &mut Reader, table: &NodeTable, place: &Place) -> 
     let texts =
         || command.iter().map(|word| ("command", word)).chain(env.iter().map(|(_, value)| ("env", value)));
     for (key, text) in texts() {
-        if let Some(message) = peers(text).find_map(|peer| reader.names.node(peer).err()) {
+        if reader.document.is_full() {
+            break;
+        }
+        if let Some(message) = bad_peer(text, reader.names) {
             reader.document.error(&place.key(key), message);
         }
     }

@@ -34,7 +34,12 @@ impl Scenario {
 
     pub fn from_document(document: &mut Document, overrides: &Overrides) -> Result<Self, Problems> {
         for setting in &overrides.settings {
-            document.set(&format!("--set {setting}"), setting);
+            let flag = format!("--set {setting}");
+            // A misspelt name would add an idle node, and leave the one that was meant as it is.
+            match document.missing_entry("nodes", setting) {
+                Some((name, known)) => document.flag_error(&flag, unknown("node", &name, known)),
+                None => document.set(&flag, setting),
+            }
         }
         if let Some(caps) = &overrides.attacker {
             document.set("--attacker", &format!("attacker.caps=[{}]", quote(caps)));
@@ -50,24 +55,27 @@ impl Scenario {
         let mut links = network::links(&file.links, &names, document);
         let faults = network::faults(&file.faults, &names, &nodes, document);
         let mut properties = compile(&file, &names, &nodes, document);
+        if let Some(Err(message)) = overrides.netem.as_deref().map(str::parse::<Netem>) {
+            document.flag_error("--netem", message);
+        }
+        select(&mut file, &overrides.properties, document);
         document.check()?;
 
         if !overrides.properties.is_empty() {
-            select(&mut file, &overrides.properties)?;
             properties = compile(&file, &names, &nodes, document);
         }
         if let Some(spec) = &overrides.netem {
-            spec.parse::<Netem>().map_err(|message| Problems::one("--netem", message))?;
             file.links.insert(0, LinkTable { between: None, from: None, to: None, netem: spec.clone() });
             links = network::links(&file.links, &names, document);
         }
         file.format = Some(file::FORMAT);
+        let resolved = write_out(&file, document);
+        document.check()?;
         let (rounds, round_gap) = (file.run.rounds.unwrap_or(1), file.run.round_gap.unwrap_or(0));
         let last_fault = faults.iter().map(|fault| fault.until.unwrap_or(fault.at)).max().unwrap_or(0);
         let scripted = nodes.iter().map(|node| script_ticks(node, rounds, round_gap)).max().unwrap_or(0);
         Ok(Self {
-            resolved: toml::to_string(&file)
-                .map_err(|error| Problems::one("the scenario", error.to_string()))?,
+            resolved,
             description: file.description.unwrap_or_default(),
             max_ticks: file.run.max_ticks.unwrap_or(SPARE_TICKS + 4 * (scripted + last_fault)),
             rounds,
@@ -80,6 +88,17 @@ impl Scenario {
             faults,
         })
     }
+}
+
+/// Stored runs and agents load this text, so it has to be within the limit on files too.
+fn write_out(file: &ScenarioFile, document: &mut Document) -> String {
+    let text = toml::to_string(file).map_err(|error| error.to_string()).and_then(|text| {
+        let limit = limits::FILE_BYTES >> 20;
+        let message =
+            || format!("written out for storing, the scenario is larger than the limit of {limit} MiB");
+        (text.len() <= limits::FILE_BYTES).then_some(text).ok_or_else(message)
+    });
+    text.map_err(|message| document.error(&Place::default(), message)).unwrap_or_default()
 }
 
 /// Room for what the rules and the attacker add to the scripts' own length.
@@ -108,6 +127,9 @@ fn declare(file: &ScenarioFile, document: &mut Document) -> Option<Names> {
         let place = Place::of("nodes").key(name);
         if let Err(message) = clean_name(name) {
             document.error(&place, message);
+            return None;
+        }
+        if document.is_malformed(&place.key("count")) {
             return None;
         }
         let members = node::member_names(name, table.count);
@@ -149,15 +171,19 @@ fn compile(file: &ScenarioFile, names: &Names, nodes: &[Node], document: &mut Do
     let invariants = file.invariants.iter().map(|(name, text)| (name, When::Always, text));
     let finals = file.finally.iter().map(|(name, text)| (name, When::Finally, text));
     let mut properties = Properties::default();
-    for (name, when, text) in invariants.chain(finals) {
+    for (position, (name, when, text)) in invariants.chain(finals).enumerate() {
         let place = when.place(name);
+        if position == limits::PROPERTIES {
+            document.error(&place, format!("more properties than the limit of {}", limits::PROPERTIES));
+            break;
+        }
         if let Err(message) = clean_name(name) {
             document.error(&place, message);
         }
         for mistake in properties.add(name, when, text, names, nodes) {
             document.error_at_word(&place, mistake.word.as_deref(), mistake.message);
         }
-        if document.is_full() {
+        if document.is_full() || properties.is_too_large() {
             break;
         }
     }
@@ -167,12 +193,14 @@ fn compile(file: &ScenarioFile, names: &Names, nodes: &[Node], document: &mut Do
     properties
 }
 
-fn select(file: &mut ScenarioFile, wanted: &[String]) -> Result<(), Problems> {
+fn select(file: &mut ScenarioFile, wanted: &[String], document: &mut Document) {
+    if wanted.is_empty() {
+        return;
+    }
     let known = || file.invariants.keys().chain(file.finally.keys());
-    if let Some(name) = wanted.iter().find(|name| !known().any(|known| known == *name)) {
-        return Err(Problems::one("--property", unknown("property", name, known())));
+    for name in wanted.iter().filter(|name| !known().any(|known| known == *name)) {
+        document.flag_error("--property", unknown("property", name, known()));
     }
     file.invariants.retain(|name, _| wanted.contains(name));
     file.finally.retain(|name, _| wanted.contains(name));
-    Ok(())
 }

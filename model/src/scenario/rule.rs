@@ -4,13 +4,13 @@ use std::collections::BTreeSet;
 
 use super::{
     Item, Node, clean_name, clean_path, clean_value,
-    file::{RuleTable, ScenarioFile, StepTable, TriggerTable},
+    file::{RuleTable, StepTable, TriggerTable},
     node::Reader,
 };
 use crate::{
     Text,
     coap::Method,
-    input::{Document, Place, Scalar, unknown},
+    input::{Document, Place, unknown},
     syntax::{self, Comparison, Mistake, Term},
 };
 
@@ -93,8 +93,12 @@ pub(super) fn resolve_all(reader: &mut Reader, tables: &[RuleTable], place: &Pla
         let value =
             table.on.value.as_ref().and_then(|value| reader.word(value, &on.key("value"), clean_value));
         let condition = table.condition.as_ref().and_then(|text| {
-            let parsed = syntax::parse(&reader.text(text)).and_then(|term| condition(&term));
-            reader.ok(&place.key("if"), parsed.map_err(|mistake| mistake.message))
+            let bound_path = path.as_ref().and_then(Word::variable);
+            let parsed = syntax::parse(&reader.text(text)).and_then(|term| condition(&term, bound_path));
+            let report = |bad: Mistake| {
+                reader.document.error_at_word(&place.key("if"), bad.word.as_deref(), bad.message)
+            };
+            parsed.map_err(report).ok()
         });
         let steps = table.actions.iter().enumerate();
         let actions = steps.filter_map(|(i, step)| action(reader, step, &place.key("do").index(i))).collect();
@@ -109,9 +113,10 @@ fn trigger(reader: &mut Reader, on: &TriggerTable, place: &Place) -> Option<Trig
             Err("`success` goes with `response`, not `request`".into())
         }
         (None, Some(_)) if on.path.is_some() => Err("`path` goes with `request`, not `response`".into()),
-        (Some(method), None) => method.parse().map(Trigger::Request),
+        (Some(method), None) => Ok(Trigger::Request(reader.ok(&place.key("request"), method.parse())?)),
         (None, Some(label)) => {
-            Ok(Trigger::Response { label: reader.text(label).into(), success: on.success.unwrap_or(true) })
+            let label = reader.ok(&place.key("response"), clean_name(&reader.text(label)))?;
+            Ok(Trigger::Response { label, success: on.success.unwrap_or(true) })
         }
         _ => Err("`on` needs either `request` or `response`".into()),
     };
@@ -120,6 +125,7 @@ fn trigger(reader: &mut Reader, on: &TriggerTable, place: &Place) -> Option<Trig
 
 fn action(reader: &mut Reader, step: &StepTable, place: &Place) -> Option<Action> {
     let (key, target, clean): (_, _, fn(&str) -> _) = match (&step.send, &step.set, &step.put) {
+        _ if reader.document.is_full() => return None,
         (Some(label), ..) => return reader.request(label, step, place),
         (_, Some(var), _) => ("set", var, clean_name),
         (.., Some(path)) => ("put", path, clean_path),
@@ -127,12 +133,23 @@ fn action(reader: &mut Reader, step: &StepTable, place: &Place) -> Option<Action
     };
     reader.has_only(step, place, &[key, "value"]);
     let target = reader.ok(&place.key(key), clean(&reader.text(target)))?;
+    if key == "set" {
+        reader.vocabulary.vars.insert(target.clone());
+    } else if target.starts_with('$') {
+        return reader.ok(&place.key(key), Err("`put` takes a fixed path, not a `$name`".into()));
+    }
     let value = reader.ok(place, step.value.as_ref().ok_or_else(|| format!("`{key}` needs a `value`")))?;
     let value = reader.word(value, &place.key("value"), clean_value)?;
     Some(if key == "set" { Action::Set { var: target, value } } else { Action::Put { path: target, value } })
 }
 
-fn condition(term: &Term) -> Result<Condition, Mistake> {
+/// What is compared with `bound_path` is a path, and so may have a leading slash.
+fn condition(term: &Term, bound_path: Option<&Text>) -> Result<Condition, Mistake> {
+    let condition = |term: &Term| condition(term, bound_path);
+    let word = |word: &str, other: &str| match bound_path {
+        Some(name) if other.strip_prefix('$') == Some(name) => Word::from(word.trim_start_matches('/')),
+        _ => Word::from(word),
+    };
     let each = |parts: &[Term]| parts.iter().map(condition).collect::<Result<Vec<_>, _>>();
     let not = |inner| Condition::Not(Box::new(inner));
     match term {
@@ -144,7 +161,7 @@ fn condition(term: &Term) -> Result<Condition, Mistake> {
         }
         Term::Compare(left, how @ (Comparison::Equal | Comparison::Unequal), right) => {
             if let (Term::Word(left), Term::Word(right)) = (&**left, &**right) {
-                let equal = Condition::Equal(left.as_str().into(), right.as_str().into());
+                let equal = Condition::Equal(word(left, right), word(right, left));
                 return Ok(if *how == Comparison::Equal { equal } else { not(equal) });
             }
         }
@@ -157,19 +174,24 @@ fn condition(term: &Term) -> Result<Condition, Mistake> {
 }
 
 /// Reports a response label that the node never sends, and a `$name` that can never have a value.
-pub(super) fn check_references(nodes: &[Node], file: &ScenarioFile, document: &mut Document) {
+pub(super) fn check_references(nodes: &[Node], document: &mut Document) {
     let (written_paths, any_path) = written_paths(nodes);
-    for node in nodes.iter().filter(|node| !node.rules.is_empty()) {
-        // From the file, so that a step with a mistake of its own does not cause a second error.
-        let table = &file.nodes[node.table.as_str()];
-        let steps = || table.script.iter().chain(table.rules.iter().flat_map(|rule| &rule.actions));
-        let as_written =
-            |key: fn(&StepTable) -> &Option<Scalar>| steps().filter_map(move |step| key(step).as_deref());
-        let labels: BTreeSet<&str> =
-            node.sends().map(Text::as_str).chain(as_written(|step| &step.send)).collect();
-        let mut known: BTreeSet<&str> =
-            node.var_names().chain(node.resources.keys()).map(Text::as_str).collect();
-        known.extend(as_written(|step| &step.set));
+    // A POST to `log` makes `log/1`.
+    let is_written = |path: &str| {
+        let parent = path.rsplit_once('/').filter(|(_, last)| last.parse::<u64>().is_ok());
+        any_path
+            || written_paths.contains(parent.map_or(path, |(parent, _)| parent))
+            || written_paths.contains(path)
+    };
+    let mut faulty_table = None;
+    for node in nodes.iter().filter(|node| !node.vocabulary.is_partial) {
+        if faulty_table == Some(&node.table) {
+            continue;
+        }
+        let complaints = document.complaints();
+        let labels = &node.vocabulary.labels;
+        let known: BTreeSet<&str> =
+            node.vocabulary.vars.iter().chain(node.resources.keys()).map(Text::as_str).collect();
         for rule in &node.rules {
             let place = Place::of("nodes").key(&node.table).key("rules").index(rule.index);
             if document.is_full() {
@@ -178,19 +200,15 @@ pub(super) fn check_references(nodes: &[Node], file: &ScenarioFile, document: &m
             if let Trigger::Response { label, .. } = &rule.trigger
                 && !labels.contains(label.as_str())
             {
-                document.error(&place.key("on").key("response"), unknown("label", label, &labels));
+                document.error(&place.key("on").key("response"), unknown("label", label, labels));
             }
             let bound: Vec<_> = [&rule.from, &rule.path, &rule.value]
                 .into_iter()
                 .flatten()
                 .filter_map(Word::variable)
                 .collect();
-            let is_known = |name: &Text| {
-                any_path
-                    || bound.contains(&name)
-                    || known.contains(name.as_str())
-                    || written_paths.contains(name)
-            };
+            let is_known =
+                |name: &Text| bound.contains(&name) || known.contains(name.as_str()) || is_written(name);
             if let Some((place, name)) = variables(rule, &place).into_iter().find(|(_, name)| !is_known(name))
             {
                 let names = bound.iter().map(|name| name.as_str()).chain(known.iter().copied());
@@ -198,16 +216,17 @@ pub(super) fn check_references(nodes: &[Node], file: &ScenarioFile, document: &m
                 document.error_at_word(&place, Some(name), message);
             }
         }
+        faulty_table = Some(&node.table).filter(|_| document.complaints() > complaints);
     }
 }
 
 /// The paths that some request or rule can create, and whether a variable could give any other.
-fn written_paths(nodes: &[Node]) -> (BTreeSet<&Text>, bool) {
-    let mut paths = BTreeSet::new();
+fn written_paths(nodes: &[Node]) -> (BTreeSet<&str>, bool) {
+    let mut paths = BTreeSet::<&str>::new();
     let mut any = false;
     for node in nodes {
         paths.extend(node.script.iter().filter_map(|item| match item {
-            Item::Request(request) => Some(&request.path),
+            Item::Request(request) => Some(request.path.as_str()),
             Item::Wait(_) => None,
         }));
         for action in node.actions() {
