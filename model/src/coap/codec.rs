@@ -100,8 +100,8 @@ fn path_option(code: Code) -> CoapOption {
 /// An odd option is critical (§5.4.1). One that is too long or repeated when it may not be counts
 /// as unknown (§5.4.3, §5.4.5).
 fn objection(packet: &Packet, code: Code) -> Option<Code> {
-    let mut critical = packet.options().filter(|(number, _)| *number % 2 == 1);
-    critical.find_map(|(&number, values)| {
+    let critical = packet.options().filter(|(number, _)| *number % 2 == 1);
+    let objections = critical.filter_map(|(&number, values)| {
         let fits =
             |lengths: std::ops::RangeInclusive<usize>| values.iter().all(|v| lengths.contains(&v.len()));
         let once = values.len() == 1;
@@ -117,5 +117,7 @@ fn objection(packet: &Packet, code: Code) -> Option<Code> {
             CoapOption::ProxyUri | CoapOption::ProxyScheme => Some(Code::PROXYING_NOT_SUPPORTED),
             _ => Some(Code::BAD_OPTION),
         }
-    })
+    });
+    // An unknown option must get 4.02, whatever else is wrong.
+    objections.min_by_key(|code| *code != Code::BAD_OPTION)
 }

@@ -86,6 +86,7 @@ impl Code {
     pub const NOT_FOUND: Self = Self(0x84);
     pub const METHOD_NOT_ALLOWED: Self = Self(0x85);
     pub const NOT_ACCEPTABLE: Self = Self(0x86);
+    pub const TOO_LARGE: Self = Self(0x8D);
     pub const PROXYING_NOT_SUPPORTED: Self = Self(0xA5);
 
     pub fn method(self) -> Option<Method> {

@@ -131,7 +131,7 @@ impl Endpoint {
                 effects.reply(from, Message::empty(kind, response.id), false);
             }
         };
-        if confirmable && self.acknowledged.contains(&(from, response.id)) {
+        if confirmable && self.acknowledged.contains(&(from, response.id, response.token)) {
             confirm(Kind::Acknowledgement); // §4.5
             return Handling::Duplicate;
         }
@@ -144,7 +144,7 @@ impl Endpoint {
             if self.acknowledged.len() == ACKNOWLEDGED_RESPONSES {
                 self.acknowledged.pop_front();
             }
-            self.acknowledged.push_back((from, response.id));
+            self.acknowledged.push_back((from, response.id, response.token));
         }
         let Pending { label, token, .. } = self.pending.remove(at);
         effects.facts.push(Fact::Received {

@@ -44,8 +44,9 @@ pub struct Endpoint {
     requests_sent: u32,
     pending: Vec<client::Pending>,
     remembered: VecDeque<server::Remembered>,
-    /// Recent confirmable responses, whose duplicates need an ACK too.
-    acknowledged: VecDeque<(NodeId, u16)>,
+    /// Recent confirmable responses, whose duplicates need an ACK too. The token tells a duplicate
+    /// from a new response under a message ID that has come round again.
+    acknowledged: VecDeque<(NodeId, u16, Token)>,
 }
 
 /// What one event made the endpoint do.

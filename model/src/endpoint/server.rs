@@ -4,8 +4,12 @@ use super::{Context, Effects, Endpoint, Handling, rules::Stimulus};
 use crate::{
     NodeId, Text,
     coap::{Code, Kind, Message, Method},
+    dialect, limits,
     property::Fact,
 };
+
+/// What a GET can send back in one sealed datagram, after a header, a token and a payload marker.
+const LARGEST_STORED: usize = limits::DATAGRAM_BYTES - dialect::OVERHEAD - (4 + 8 + 1);
 
 #[derive(Clone, Debug, PartialEq, Eq, Hash)]
 pub(super) struct Remembered {
@@ -24,16 +28,17 @@ impl Endpoint {
         effects: &mut Effects,
     ) -> Handling {
         self.forget_requests(cx.now);
+        let confirmable = request.kind == Kind::Confirmable;
         if let Some(earlier) = self.remembered.iter().find(|r| r.id == request.id && r.client == client) {
-            if let Some(ack) = &earlier.ack {
-                effects.reply(client, ack.clone(), false); // §4.5
+            if confirmable && let Some(ack) = &earlier.ack {
+                effects.reply(client, ack.clone(), false); // §4.3, §4.5
             }
             return Handling::Duplicate;
         }
-        let confirmable = request.kind == Kind::Confirmable;
         let kind = if confirmable { Kind::Acknowledgement } else { Kind::NonConfirmable };
         let answer = |code| Message::new(kind, code, request.id, request.token);
-        let method = match (request.objection, request.code.method()) {
+        let too_large = (request.value.len() > LARGEST_STORED).then_some(Code::TOO_LARGE);
+        let method = match (request.objection.or(too_large), request.code.method()) {
             (None, Some(method)) => method,
             // §5.4.1: a bad option is answered only in a confirmable request.
             (Some(Code::BAD_OPTION), _) if !confirmable => return Handling::Rejected,

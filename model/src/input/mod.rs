@@ -180,9 +180,10 @@ impl Document {
     }
 }
 
-/// A TOML string that holds exactly `text`.
+/// A TOML string that holds exactly `text`. It takes one line, so it serves as a key too.
 pub fn quote(text: &str) -> String {
-    toml::Value::from(text).to_string()
+    // TOML has all of JSON's escapes, and needs one more.
+    serde_json::Value::from(text).to_string().replace('\x7F', "\\u007F")
 }
 
 /// A value that may be written bare: a number or a boolean is read as its text.

@@ -65,6 +65,9 @@ impl Tree {
             Ok(parsed) if too_deep([&parsed], room + 1).is_some() => return Err(nesting_message()),
             Ok(parsed) => Self::convert(&parsed, value, &|_| origin.clone()),
             Err(error) if value.starts_with(['[', '{', '"', '\'']) => {
+                if is_about_nesting(error.message()) {
+                    return Err(nesting_message());
+                }
                 return Err(format!("the value is not valid TOML: {}", error.message()));
             }
             Err(_) => Self { origin, value: Value::Text(value.into()) },
@@ -154,6 +157,11 @@ impl Tree {
 /// The parser keeps every error that it meets, so a larger file is told only its first.
 const RECOVERED_BYTES: usize = 256 << 10;
 
+/// The TOML parser has a limit of its own, a little above ours.
+fn is_about_nesting(message: &str) -> bool {
+    message.contains("recurs")
+}
+
 fn nesting_message() -> String {
     format!("tables and lists are nested deeper than the limit of {}", limits::NESTING)
 }
@@ -177,7 +185,7 @@ fn syntax_errors(text: &str, errors: &[toml::de::Error]) -> Vec<(usize, String)>
     let mut kept = Vec::new();
     let mut next_line = 0;
     for (offset, message) in errors {
-        if message.contains("recurs") {
+        if is_about_nesting(message) {
             kept.push((offset, nesting_message()));
             break;
         }

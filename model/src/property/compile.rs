@@ -177,11 +177,10 @@ impl Compiler<'_> {
             Term::Call(..) if let ("count", arguments) = predicate(term)? => {
                 let [path, value] = Term::words("count", arguments, ["PATH", "VALUE"])?;
                 self.spend(self.nodes.len())?;
-                let path = clean_path(path)?;
-                (0..self.nodes.len())
-                    .map(|node| self.has(node, &path, value))
-                    .collect::<Result<_, _>>()
-                    .map(Number::Count)
+                let (name, value) = (clean_path(exact(path)?)?, clean_value(exact(value)?)?);
+                let at =
+                    |node| Atom::Is { node, slot: Slot::Resource, name: name.clone(), value: value.clone() };
+                Ok(Number::Count((0..self.nodes.len()).map(|node| self.atom(at(node))).collect()))
             }
             _ => {
                 Err(format!("a property compares whole numbers and count(…), and `{term}` is neither").into())

@@ -164,11 +164,12 @@ impl Names {
 
 /// `/door` and `door` are the same resource.
 pub(crate) fn clean_path(path: &str) -> Result<Text, String> {
-    bounded(
-        "path",
-        path.trim_end().trim_start_matches(|c: char| c == '/' || c.is_whitespace()),
-        limits::PATH_BYTES,
-    )
+    let path = path.trim_end().trim_start_matches(|c: char| c == '/' || c.is_whitespace());
+    if path.split('/').any(|segment| matches!(segment, "." | "..")) {
+        // RFC 7252 §5.10.1
+        return Err("CoAP allows no `.` or `..` in a path; write it in full from the root".into());
+    }
+    bounded("path", path, limits::PATH_BYTES)
 }
 
 pub(crate) fn clean_value(value: &str) -> Result<Text, String> {
