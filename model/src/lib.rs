@@ -7,6 +7,8 @@ pub mod capability;
 pub mod coap;
 pub mod dialect;
 pub mod endpoint;
+#[doc(hidden)]
+pub mod fuzzing;
 pub mod input;
 pub mod limits;
 pub mod netem;

@@ -15,7 +15,7 @@ use std::{
 pub use network::{Fault, FaultKind, Link};
 pub use outside::Outside;
 pub use resolve::Overrides;
-pub(crate) use rule::{Action, Condition, Rule, Trigger, Word};
+pub(crate) use rule::{Action, Condition, Rule, Trigger, Word, parse_condition};
 
 use crate::{
     NodeId, Text, Ticks, capability::Declared, coap::Method, input::unknown, limits, property::Properties,

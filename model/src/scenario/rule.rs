@@ -94,7 +94,7 @@ pub(super) fn resolve_all(reader: &mut Reader, tables: &[RuleTable], place: &Pla
             table.on.value.as_ref().and_then(|value| reader.word(value, &on.key("value"), clean_value));
         let condition = table.condition.as_ref().and_then(|text| {
             let bound_path = path.as_ref().and_then(Word::variable);
-            let parsed = syntax::parse(&reader.text(text)).and_then(|term| condition(&term, bound_path));
+            let parsed = parse_condition(&reader.text(text), bound_path);
             let report = |bad: Mistake| {
                 reader.document.error_at_word(&place.key("if"), bad.word.as_deref(), bad.message)
             };
@@ -144,6 +144,10 @@ fn action(reader: &mut Reader, step: &StepTable, place: &Place) -> Option<Action
 }
 
 /// What is compared with `bound_path` is a path, and so may have a leading slash.
+pub(crate) fn parse_condition(text: &str, bound_path: Option<&Text>) -> Result<Condition, Mistake> {
+    condition(&syntax::parse(text)?, bound_path)
+}
+
 fn condition(term: &Term, bound_path: Option<&Text>) -> Result<Condition, Mistake> {
     let condition = |term: &Term| condition(term, bound_path);
     let word = |word: &str, other: &str| match bound_path {

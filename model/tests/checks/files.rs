@@ -3,41 +3,37 @@
 use std::time::Duration;
 
 use testbed_model::{
-    input::{Problems, quote},
+    fuzzing,
+    input::Problems,
     limits,
     netem::Netem,
     plan::Plan,
-    property::{Monitor, When},
+    property::{Monitor, Properties, PropertySet, When},
     scenario::{Overrides, Scenario},
 };
 
-use super::{SCENARIO, SYSTEM};
+use super::SCENARIO;
 
 /// The input as a property, and as the condition of a rule.
 pub fn expression(bytes: &[u8]) -> bool {
-    let text = quote(&String::from_utf8_lossy(bytes));
-    let accepted = ["invariants.p", "nodes.a.rules.0.if"].map(|key| {
-        let overrides = Overrides { settings: vec![format!("{key}={text}")], ..Overrides::default() };
-        load(SYSTEM.as_bytes(), &overrides).is_some()
-    });
-    accepted.contains(&true)
-}
-
-pub fn capability(bytes: &[u8]) -> bool {
-    let with = |caps: &str| {
-        load(SYSTEM.as_bytes(), &Overrides { attacker: Some(caps.into()), ..Overrides::default() })
-    };
-    let Some(scenario) = with(&String::from_utf8_lossy(bytes)) else { return false };
-    assert!(scenario.capabilities.len() <= limits::CAPABILITIES);
-    if let Some(last) = scenario.capabilities.last() {
-        let again = with(&last.text).expect("a capability's own text is refused");
-        assert_eq!(again.capabilities[0].capability, last.capability, "{}", last.text);
-    }
+    let text = String::from_utf8_lossy(bytes);
+    let truth = |text: &str| fuzzing::property(text, &SCENARIO).map(|properties| evaluate(&properties) == 0);
+    let Some(is_true) = truth(&text) else { return fuzzing::is_condition(&text) };
+    assert_eq!(truth(&format!("\n {text}\t")), Some(is_true));
+    // Only a limit may refuse the negation, and it takes a long text to reach one.
+    let negated = truth(&format!("not ({text})"));
+    assert!(negated == Some(!is_true) || (negated.is_none() && text.len() > limits::NESTING));
     true
 }
 
-pub fn scenario(bytes: &[u8]) -> bool {
-    load(bytes, &Overrides::default()).is_some()
+pub fn capability(bytes: &[u8]) -> bool {
+    let Some(all) = fuzzing::capabilities(&String::from_utf8_lossy(bytes), &SCENARIO) else { return false };
+    assert!(all.len() <= limits::CAPABILITIES);
+    if let Some(last) = all.last() {
+        let again = fuzzing::capabilities(&last.text, &SCENARIO).expect("a capability's own text is refused");
+        assert_eq!(&again[0], last);
+    }
+    true
 }
 
 pub fn plan(bytes: &[u8]) -> bool {
@@ -61,10 +57,8 @@ pub fn netem(bytes: &[u8]) -> bool {
     true
 }
 
-/// Loads a scenario, evaluates its properties, and checks that its resolved text means the same.
-fn load(bytes: &[u8], overrides: &Overrides) -> Option<Scenario> {
-    let scenario = Scenario::parse("scenario", bytes, overrides).map_err(readable).ok()?;
-    let properties = &scenario.properties;
+/// The properties that are broken before anything has happened, which their explanations must bear out.
+fn evaluate(properties: &Properties) -> PropertySet {
     let monitor = Monitor::new(properties);
     let broken =
         properties.broken(When::Always, &monitor, true) | properties.broken(When::Finally, &monitor, true);
@@ -73,6 +67,14 @@ fn load(bytes: &[u8], overrides: &Overrides) -> Option<Scenario> {
         assert_eq!(explanation.value, broken >> position & 1 == 0);
         assert!(!explanation.reasons().is_empty());
     }
+    broken
+}
+
+/// The resolved text of a scenario must mean the same.
+pub fn scenario(bytes: &[u8]) -> bool {
+    let Ok(scenario) = Scenario::parse("scenario", bytes, &Overrides::default()).map_err(readable) else {
+        return false;
+    };
     let again = Scenario::parse("resolved", scenario.resolved.as_bytes(), &Overrides::default())
         .unwrap_or_else(|problems| panic!("{problems}\n{}", scenario.resolved));
     assert_eq!(again.resolved, scenario.resolved);
@@ -81,7 +83,8 @@ fn load(bytes: &[u8], overrides: &Overrides) -> Option<Scenario> {
     for (again, node) in again.nodes.iter().zip(&scenario.nodes) {
         assert_eq!((&again.name, &again.resources, &again.vars), (&node.name, &node.resources, &node.vars));
     }
-    Some(scenario)
+    assert_eq!(evaluate(&again.properties), evaluate(&scenario.properties));
+    true
 }
 
 /// A refusal gives a reason, and does not echo a huge input back.

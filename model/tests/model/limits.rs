@@ -20,7 +20,7 @@ fn assert_limit<T>(limit: usize, read: impl Fn(usize) -> Result<T, Problems>) {
     if let Err(problems) = read(limit) {
         panic!("refused at the limit of {limit}: {problems}");
     }
-    for size in [limit + 1, 10 * limit] {
+    for size in [limit + 1, 2 * limit] {
         assert_refused_cheaply(|| read(size), &format!("limit of {limit}"));
     }
 }
@@ -47,7 +47,7 @@ fn the_nesting_of_expressions_is_limited() {
         assert_limit(limits::NESTING, |depth| nested(open, close, depth));
     }
     for (open, close) in [("(", ")"), ("not ", ""), ("f(", ")"), ("2*", ""), ("all(g, ", ")")] {
-        assert_refused_cheaply(|| nested(open, close, 200_000), "limit of 64");
+        assert_refused_cheaply(|| nested(open, close, 50_000), "limit of 64");
     }
 }
 

@@ -53,12 +53,12 @@ fn survives(check: fn(&[u8]) -> bool, samples: &[Vec<u8>], cases: usize) {
 
 #[test]
 fn any_expression_is_compiled_or_refused() {
-    survives(checks::expression, &lines(include_str!("../samples/expression.txt")), 400);
+    survives(checks::expression, &lines(include_str!("../samples/expression.txt")), 5000);
 }
 
 #[test]
 fn any_capability_is_refused_or_reads_back_from_its_own_text() {
-    survives(checks::capability, &lines(include_str!("../samples/capability.txt")), 400);
+    survives(checks::capability, &lines(include_str!("../samples/capability.txt")), 5000);
 }
 
 #[test]
