@@ -74,8 +74,8 @@ pub struct Violation {
 pub struct Attack {
     pub plan: Plan,
     pub breaks: PropertySet,
-    /// 0 if it hinges on a tie. Otherwise each copy can be released up to one tick less than this
-    /// early or late.
+    /// 0 if it hinges on a tie. Otherwise a forgery or a floating copy can be released up to one
+    /// tick less than this early or late.
     pub slack: u64,
 }
 

@@ -247,16 +247,16 @@ impl Draft {
         self.relay(tables, &sightings, director);
     }
 
-    pub fn forge(&mut self, tables: &mut Tables, forgery: &Forgery, at: Ticks) -> Event {
+    pub fn forge(&mut self, tables: &mut Tables, forgery: &Forgery, at: Ticks) {
         let position = self.plan.forgeries.len();
         self.run.forge(tables, position, forgery, at);
         self.plan.forgeries.push((forgery.clone(), Release { after: None, delay: at }));
-        Event::Forgery(position)
     }
 
-    /// Plays the run out. Returns false if it does not end.
-    pub fn finish(&mut self, tables: &mut Tables, director: &mut impl Director) -> bool {
-        while !self.run.is_overdue(tables) {
+    /// Plays the run out, or as far as `LONGEST_CHECK` more datagrams.
+    pub fn finish(&mut self, tables: &mut Tables, director: &mut impl Director) {
+        let enough = self.run.emitted + LONGEST_CHECK;
+        while !self.run.is_overdue(tables) && self.run.emitted < enough {
             let due = self.run.due(tables);
             if let Some(&usual) = due.iter().min() {
                 let event = director.pick(&due, usual);
@@ -269,7 +269,6 @@ impl Draft {
             }
         }
         self.close_tick();
-        !self.run.is_overdue(tables)
     }
 
     fn relay(&mut self, tables: &mut Tables, sightings: &[Sighting], director: &mut impl Director) {
@@ -288,7 +287,7 @@ impl Draft {
 }
 
 /// An attacker that does nothing.
-pub(crate) struct Idle;
+struct Idle;
 
 impl Director for Idle {
     fn decide(&mut self, _: &mut Tables, _: &Rehearsal, _: &Sighting) -> Option<Move> {
@@ -302,12 +301,6 @@ const LONGEST_CHECK: usize = 20_000;
 /// Whether the run with no attacker is seen to pass the scenario's limit.
 pub(crate) fn is_endless(tables: &mut Tables) -> bool {
     let mut draft = Draft::new(tables);
-    while !draft.run.is_overdue(tables) && draft.run.emitted < LONGEST_CHECK {
-        match (draft.run.due(tables).into_iter().min(), draft.run.next_pause(tables)) {
-            (Some(event), _) => draft.step(tables, event, &mut Idle),
-            (None, Some(ticks)) => draft.pass(tables, ticks, &mut Idle),
-            (None, None) => break,
-        }
-    }
+    draft.finish(tables, &mut Idle);
     draft.run.is_overdue(tables) || draft.run.events_this_tick >= LONGEST_CHECK / 2
 }

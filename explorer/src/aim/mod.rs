@@ -1,16 +1,22 @@
 //! From the walked graph to findings: what was attacked, and a plan for each violation.
 
 mod paths;
+mod probe;
 mod script;
 mod slack;
+mod trial;
 
-use testbed_model::{plan::Plan, property::members};
+use testbed_model::property::{PropertySet, members};
 
 use crate::{Attack, Findings, Violation, space::Tables, walk::Walk};
+
+/// How many events all the trials of one search may play out, each counted once for every node.
+const EFFORT: usize = 5_000_000;
 
 pub(crate) fn findings(tables: &mut Tables, walk: &Walk) -> Findings {
     let mut violations = vec![None; tables.scenario.properties.list().len()];
     let mut attacks: Vec<Attack> = Vec::new();
+    let mut effort = EFFORT;
     for property in members(walk.violating.iter().fold(0, |all, (_, broken)| all | broken)) {
         let ends: Vec<_> = walk
             .violating
@@ -23,7 +29,11 @@ pub(crate) fn findings(tables: &mut Tables, walk: &Walk) -> Findings {
         let serves = |attack: &Attack| attack.breaks >> property & 1 == 1 && attack.plan.cost() == cost;
         // A run of its own is worth it only to get off the stepped clock.
         if !attacks.iter().any(|attack| serves(attack) && attack.slack > 0) {
-            let own = best(tables, walk, &candidates, property);
+            let peers = walk.violating.iter().filter(|(id, _)| walk.cost(tables, *id) == cost);
+            let peers = peers.fold(0, |all, (_, broken)| all | broken);
+            let shown = attacks.iter().filter(|attack| attack.slack > 0 && attack.plan.cost() == cost);
+            let unshown = shown.fold(peers, |left, attack| left & !attack.breaks);
+            let own = best(tables, walk, &candidates, property, unshown, &mut effort);
             if own.slack > 0 || !attacks.iter().any(serves) {
                 attacks.push(own);
             }
@@ -31,23 +41,26 @@ pub(crate) fn findings(tables: &mut Tables, walk: &Walk) -> Findings {
         violations[property] = Some(Violation { cost, attacked, attack: 0 });
     }
     let attacks = share(attacks, &mut violations, tables);
-    let probe = walk.dearest.filter(|_| attacks.is_empty()).map(|dearest| {
-        let script = script::write(tables, walk, &paths::from_start(walk, dearest));
-        let description = "No attack was found, so the attacker does what it can.".into();
-        Plan { description, ..slack::loosen(tables, script, 0).plan }
-    });
+    let probe = attacks.is_empty().then(|| probe::plan(tables, &mut effort));
     Findings { states: walk.store.len(), stopped: walk.stopped.clone(), violations, attacks, probe }
 }
 
-fn best(tables: &mut Tables, walk: &Walk, candidates: &[paths::Path], property: usize) -> Attack {
+/// The attack on `property` with the most slack, and of those the one that breaks most of `unshown`.
+fn best(
+    tables: &mut Tables,
+    walk: &Walk,
+    candidates: &[paths::Path],
+    property: usize,
+    unshown: PropertySet,
+    effort: &mut usize,
+) -> Attack {
+    let merit = |attack: &Attack| (attack.slack, (attack.breaks & unshown).count_ones());
     let mut best: Option<Attack> = None;
     for path in candidates {
         let script = script::write(tables, walk, path);
-        let attack = slack::loosen(tables, script, 1 << property);
-        if best.as_ref().is_none_or(|best| attack.slack > best.slack) {
-            best = Some(attack);
-        }
-        if best.as_ref().is_some_and(|best| best.slack >= slack::ENOUGH) {
+        let attack = slack::loosen(tables, script, 1 << property, effort);
+        best = best.filter(|best| merit(best) >= merit(&attack)).or(Some(attack));
+        if *effort == 0 || best.as_ref().map(merit) == Some((slack::ENOUGH, unshown.count_ones())) {
             break;
         }
     }

@@ -6,7 +6,7 @@ use testbed_model::{
     Text, Ticks,
     capability::Capability,
     coap::Code,
-    plan::{Move, Plan},
+    plan::{Event, Move, Plan},
     property::PropertySet,
 };
 
@@ -17,6 +17,7 @@ use crate::{
     walk::Walk,
 };
 
+#[derive(Default)]
 pub(super) struct Script {
     pub plan: Plan,
     pub breaks: PropertySet,
@@ -26,11 +27,34 @@ pub(super) struct Script {
     pub earliest: Vec<Option<Ticks>>,
 }
 
+impl Script {
+    /// Notes what a move is meant for.
+    pub fn aim(&mut self, tables: &Tables, sighting: &Sighting, choice: &Use) {
+        let payload = &tables.payloads[sighting.packet.payload()];
+        self.targets.push((payload.label.clone(), payload.code));
+        self.earliest.extend(choice.copies.iter().map(|copy| copy.floats.then_some(copy.delay)));
+    }
+}
+
 pub(super) fn write(tables: &mut Tables, walk: &Walk, path: &Path) -> Script {
     let steps: Vec<Step> =
         path.windows(2).map(|pair| steps_between(tables, walk, pair[0], pair[1]).swap_remove(0)).collect();
-    let mut follower = Follower { hits: hits(tables, &steps), targets: Vec::new(), earliest: Vec::new() };
+    let mut follower = Follower { hits: hits(tables, &steps), script: Script::default() };
     let mut draft = Draft::new(tables);
+    // A forgery is due from the start of its tick, so all that the path puts before it is a tie.
+    let mut now = 0;
+    for step in &steps {
+        match step.happening {
+            Happening::Pass(ticks) => now += ticks,
+            Happening::Forge(capability)
+                if let Capability::Create(forgery) = tables.capabilities[capability].clone() =>
+            {
+                draft.forge(tables, &forgery, now)
+            }
+            _ => {}
+        }
+    }
+    let mut forged = 0;
     for step in &steps {
         let event = match step.happening {
             Happening::Pass(ticks) => {
@@ -42,24 +66,19 @@ pub(super) fn write(tables: &mut Tables, walk: &Walk, path: &Path) -> Script {
             Happening::Arrive(flight) => {
                 let mut arriving = draft.run.arriving();
                 arriving
-                    .find(|(_, packet)| *packet == flight.packet())
+                    .find(|(event, packet)| *packet == flight.packet() && !matches!(event, Event::Forgery(_)))
                     .expect("the rehearsal follows the path")
                     .0
             }
-            Happening::Forge(capability) => {
-                let Capability::Create(forgery) = tables.capabilities[capability].clone() else { continue };
-                draft.forge(tables, &forgery, draft.run.now)
+            Happening::Forge(_) => {
+                forged += 1;
+                Event::Forgery(forged - 1)
             }
         };
         draft.step(tables, event, &mut follower);
     }
     draft.finish(tables, &mut follower);
-    Script {
-        plan: draft.plan,
-        breaks: draft.run.broken,
-        targets: follower.targets,
-        earliest: follower.earliest,
-    }
+    Script { plan: draft.plan, breaks: draft.run.broken, ..follower.script }
 }
 
 /// A use of a capability, and the delay of each of its copies.
@@ -111,16 +130,13 @@ fn hits(tables: &Tables, steps: &[Step]) -> BTreeMap<usize, Hit> {
 
 struct Follower {
     hits: BTreeMap<usize, Hit>,
-    targets: Vec<(Text, Code)>,
-    earliest: Vec<Option<Ticks>>,
+    script: Script,
 }
 
 impl Director for Follower {
     fn decide(&mut self, tables: &mut Tables, _: &Rehearsal, sighting: &Sighting) -> Option<Move> {
         let (choice, delays) = self.hits.remove(&sighting.emission)?;
-        let payload = &tables.payloads[sighting.packet.payload()];
-        self.targets.push((payload.label.clone(), payload.code));
-        self.earliest.extend(choice.copies.iter().map(|copy| copy.floats.then_some(copy.delay)));
+        self.script.aim(tables, sighting, &choice);
         Some(as_move(sighting.datagram, &choice, |position| delays[position]))
     }
 }

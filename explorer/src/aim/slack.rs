@@ -2,34 +2,28 @@
 
 use std::collections::BTreeMap;
 
-use foldhash::HashSet;
 use testbed_model::{
     Ticks,
     plan::{Datagram, Plan, Release},
     property::PropertySet,
 };
 
-use super::script::Script;
-use crate::{
-    Attack,
-    rehearsal::{Rehearsal, Sighting},
-    space::Tables,
-};
+use super::{script::Script, trial::Trial};
+use crate::{Attack, space::Tables};
 
 /// More slack than this buys nothing, so the search for it stops here.
 pub(super) const ENOUGH: u64 = 4;
-/// How many events one trial may play out before the plan is left to the stepped clock.
-const TRIAL_EVENTS: usize = 20_000;
 /// How many ways of nudging releases off their ties are tried.
 const NUDGES: usize = 27;
 
-/// Moves each free release to the middle of the time in which `wanted` still breaks.
-pub(super) fn loosen(tables: &mut Tables, script: Script, wanted: PropertySet) -> Attack {
+/// Moves each free release to the middle of the time in which `wanted` still breaks. The trials
+/// draw on `effort`, and when it runs out the plan is left to the stepped clock.
+pub(super) fn loosen(tables: &mut Tables, script: Script, wanted: PropertySet, effort: &mut usize) -> Attack {
     let forgeries = script.plan.forgeries.iter().map(|_| Some(0));
     let earliest = script.earliest.iter().copied().chain(forgeries);
     let free: Vec<(usize, Ticks)> =
         earliest.enumerate().filter_map(|(position, least)| Some((position, least?))).collect();
-    let mut test = |plan: &Plan| Trial::run(tables, &script, plan, wanted);
+    let mut test = |plan: &Plan| Trial::run(tables, &script, plan, wanted, effort);
 
     let untied = Plan { stepped: false, ties: BTreeMap::new(), ..script.plan.clone() };
     // The search finds the first moment that works, which is often a tie.
@@ -48,25 +42,28 @@ pub(super) fn loosen(tables: &mut Tables, script: Script, wanted: PropertySet) -
     };
 
     let mut slack = if free.is_empty() { 1 } else { ENOUGH };
+    let mut breaks = PropertySet::MAX;
     for &(position, least) in free.iter().filter(|_| wanted != 0) {
         let start = release(&mut plan, position).delay;
-        let mut attempt = |delay: Ticks| {
-            release(&mut plan, position).delay = delay;
-            test(&plan)
-        };
-        let width = 2 * (ENOUGH - 1);
-        let last = start + (1..=width).take_while(|later| attempt(start + later).is_some()).count() as Ticks;
-        let room = (width - (last - start)).min(start - least);
-        let first =
-            start - (1..=room).take_while(|earlier| attempt(start - earlier).is_some()).count() as Ticks;
-        trial = attempt(first + (last - first) / 2).unwrap_or(trial);
-        slack = slack.min(1 + (last - first) / 2);
+        let mut window = BTreeMap::from([(start, trial)]);
+        let later = start + 1..start + 2 * ENOUGH - 1;
+        for side in [later.collect::<Vec<_>>(), (least..start).rev().take(2 * ENOUGH as usize).collect()] {
+            for delay in side.into_iter().take(2 * ENOUGH as usize - 1 - window.len()) {
+                release(&mut plan, position).delay = delay;
+                let Some(trial) = test(&plan) else { break };
+                window.insert(delay, trial);
+            }
+        }
+        let margin = (window.len() - 1) / 2;
+        breaks = window.values().take(2 * margin + 1).fold(breaks, |all, trial| all & trial.breaks);
+        slack = slack.min(1 + margin as u64);
+        (release(&mut plan, position).delay, trial) = window.into_iter().nth(margin).expect("a middle");
     }
     // An outside node's answers may not be the datagrams that its model sends.
     if !tables.scenario.has_outside_nodes() {
         anchor(&mut plan, &free, &trial);
     }
-    Attack { plan, breaks: trial.breaks, slack }
+    Attack { plan, breaks: breaks & trial.breaks, slack }
 }
 
 /// The release of a copy, or past the copies, of a forgery.
@@ -91,89 +88,5 @@ fn anchor(plan: &mut Plan, free: &[(usize, Ticks)], trial: &Trial) {
         if let Some((datagram, due)) = before.max_by_key(|(_, due)| **due) {
             *release(plan, position) = Release { after: Some(*datagram), delay: at - due };
         }
-    }
-}
-
-/// A plan played out under every order of ties.
-struct Trial {
-    /// What is broken in all of them.
-    breaks: PropertySet,
-    /// When each datagram was due, or `None` if that depends on the order.
-    passed: BTreeMap<Datagram, Option<Ticks>>,
-}
-
-impl Trial {
-    /// `None` if in some order a move misses its message or `wanted` survives.
-    fn run(tables: &mut Tables, script: &Script, plan: &Plan, wanted: PropertySet) -> Option<Self> {
-        let mut trial = Self { breaks: PropertySet::MAX, passed: BTreeMap::new() };
-        let mut start = Rehearsal::new(tables);
-        for (position, (forgery, release)) in plan.forgeries.iter().enumerate() {
-            start.forge(tables, position, forgery, release.delay);
-        }
-        let mut stack = vec![start];
-        let mut seen = HashSet::default();
-        let mut ends = Vec::new();
-        for _ in 0..TRIAL_EVENTS {
-            let Some(mut run) = stack.pop() else {
-                trial
-                    .passed
-                    .retain(|datagram, _| ends.iter().all(|end: &Rehearsal| end.has_carried(*datagram)));
-                return Some(trial);
-            };
-            let due = run.due(tables);
-            if run.is_overdue(tables) || (due.is_empty() && run.next_pause(tables).is_none()) {
-                run.judge(tables, !run.is_overdue(tables));
-                trial.breaks &= run.broken;
-                if trial.breaks & wanted != wanted || run.used != plan.cost() {
-                    return None;
-                }
-                ends.push(run);
-                continue;
-            }
-            let Some((&last, others)) = due.split_last() else {
-                let sightings = run.pass(tables, run.next_pause(tables)?);
-                trial.relay(tables, &mut run, &sightings, script, plan)?;
-                // Orders that diverged in a tick mostly meet again at its end.
-                if (stack.is_empty() && seen.is_empty()) || seen.insert(run.clone()) {
-                    stack.push(run);
-                }
-                continue;
-            };
-            for &event in others {
-                let mut branch = run.clone();
-                let sightings = branch.step(tables, event);
-                trial.relay(tables, &mut branch, &sightings, script, plan)?;
-                stack.extend(seen.insert(branch.clone()).then_some(branch));
-            }
-            let sightings = run.step(tables, last);
-            trial.relay(tables, &mut run, &sightings, script, plan)?;
-            stack.push(run);
-        }
-        None
-    }
-
-    fn relay(
-        &mut self,
-        tables: &mut Tables,
-        run: &mut Rehearsal,
-        sightings: &[Sighting],
-        script: &Script,
-        plan: &Plan,
-    ) -> Option<()> {
-        for sighting in sightings {
-            if let Some(position) = plan.moves.iter().position(|step| step.datagram == sighting.datagram) {
-                let (payload, (label, code)) =
-                    (&tables.payloads[sighting.packet.payload()], &script.targets[position]);
-                if payload.label != *label || payload.code.method() != code.method() {
-                    return None;
-                }
-            }
-            self.passed
-                .entry(sighting.datagram)
-                .or_insert(Some(sighting.due))
-                .take_if(|due| *due != sighting.due);
-            run.relay(tables, sighting, plan);
-        }
-        Some(())
     }
 }

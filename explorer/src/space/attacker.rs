@@ -50,7 +50,6 @@ impl Arsenal {
 /// One way to use one capability on one packet.
 #[derive(Clone, Debug)]
 pub(crate) struct Use {
-    pub capability: Id,
     pub removes: bool,
     pub copies: SmallVec<[Duplicate; 1]>,
     pub gains: Option<Id>,
@@ -91,7 +90,7 @@ pub(crate) fn uses<'a>(
                 let packet = Packet::new(new_from.unwrap_or(from), new_to.unwrap_or(to), payload);
                 copies.push(Duplicate { packet, delay, floats, value });
             }
-            found.push(Use { capability, removes, copies, gains: None });
+            found.push(Use { removes, copies, gains: None });
         }
         Capability::CopyRequest { delay } => {
             let Some(method) = oracle.tables().request_method(payload) else { return Some(found) };
@@ -109,7 +108,7 @@ pub(crate) fn uses<'a>(
                 let packet = Packet::new(from, target, payload);
                 let copy =
                     Duplicate { packet, delay: if reads { 0 } else { delay }, floats: !reads, value: None };
-                found.push(Use { capability, removes: false, copies: smallvec![copy], gains });
+                found.push(Use { removes: false, copies: smallvec![copy], gains });
             }
         }
         Capability::Create(_) => {}

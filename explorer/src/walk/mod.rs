@@ -29,8 +29,6 @@ pub(crate) struct Walk {
     pub stopped: Option<String>,
     /// The states that break properties which nothing cheaper does.
     pub violating: Vec<(StateId, PropertySet)>,
-    /// The first state in which the attacker has used the most.
-    pub dearest: Option<StateId>,
     pub reduce: bool,
     /// The states that wait to be expanded, by how many capabilities were used to reach them.
     queues: Vec<VecDeque<StateId>>,
@@ -58,7 +56,6 @@ impl Walk {
             store: Store::default(),
             stopped: None,
             violating: Vec::new(),
-            dearest: None,
             reduce: options.reduce,
             queues: Vec::new(),
         };
@@ -92,8 +89,9 @@ impl Walk {
         let mut open = scenario.properties.all();
         let mut batch = Vec::new();
         for cost in 0.. {
-            let Some(queue) = self.queues.get(cost) else { break };
-            self.dearest = queue.front().copied().or(self.dearest);
+            if cost == self.queues.len() {
+                break;
+            }
             let found_before = self.violating.len();
             while !self.queues[cost].is_empty() {
                 let take = self.queues[cost].len().min(batch_size);

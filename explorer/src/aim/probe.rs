@@ -1,0 +1,59 @@
+//! The plan for when no attack was found: each capability is used at its first chance.
+
+use testbed_model::{
+    capability::Capability,
+    plan::{Move, Plan},
+};
+
+use super::{script::Script, slack};
+use crate::{
+    rehearsal::{Director, Draft, Rehearsal, Sighting, as_move},
+    space::{Id, Tables, uses},
+};
+
+pub(super) fn plan(tables: &mut Tables, effort: &mut usize) -> Plan {
+    let description = "No attack was found, so the attacker does what it can.".into();
+    let scenario = tables.scenario;
+    let mut eager = Eager { unused: Vec::new(), script: Script::default() };
+    let mut draft = Draft::new(tables);
+    for declared in &scenario.capabilities {
+        match &declared.capability {
+            Capability::Create(forgery) => draft.forge(tables, forgery, 0),
+            capability => eager.unused.push(tables.capabilities.intern(capability.clone())),
+        }
+    }
+    if !eager.unused.is_empty() {
+        draft.finish(tables, &mut eager);
+    }
+    // Forgeries that no move depends on cannot miss.
+    if draft.plan.moves.is_empty() {
+        return Plan { description, forgeries: draft.plan.forgeries, ..Plan::default() };
+    }
+    let script = Script { plan: draft.plan, ..eager.script };
+    Plan { description, ..slack::loosen(tables, script, 0, effort).plan }
+}
+
+struct Eager {
+    unused: Vec<Id>,
+    script: Script,
+}
+
+impl Director for Eager {
+    fn decide(&mut self, tables: &mut Tables, run: &Rehearsal, sighting: &Sighting) -> Option<Move> {
+        let choices = self.unused.iter().enumerate().filter_map(|(position, &capability)| {
+            Some((position, uses(tables, capability, sighting.packet, &run.nodes)?.into_iter().next()?))
+        });
+        // Removing a message may end the conversation, so that comes last.
+        let (position, choice) = choices.min_by_key(|(_, choice)| choice.removes)?;
+        self.unused.remove(position);
+        self.unused.extend(choice.gains);
+        self.script.aim(tables, sighting, &choice);
+        Some(as_move(sighting.datagram, &choice, |position| match &choice.copies[position] {
+            // Late enough not to be taken for a duplicate.
+            copy if copy.floats => {
+                copy.delay.max(tables.scenario.nodes[copy.packet.to()].timing.dedup_ttl + 1)
+            }
+            copy => copy.delay,
+        }))
+    }
+}

@@ -1,0 +1,164 @@
+//! A plan played out under every order of ties, which is what real timers may do to it.
+
+use std::collections::BTreeMap;
+
+use foldhash::HashSet;
+use testbed_model::{
+    Ticks,
+    plan::{Datagram, Event, Plan},
+    property::PropertySet,
+};
+
+use super::script::Script;
+use crate::{
+    rehearsal::{Rehearsal, Sighting},
+    space::{Id, Input, Query, Tables},
+};
+
+/// How much of the search's effort one trial may take.
+const MOST_EFFORT: usize = 500_000;
+
+pub(super) struct Trial {
+    /// What is broken in every order.
+    pub breaks: PropertySet,
+    /// When each datagram was due, or `None` if that depends on the order.
+    pub passed: BTreeMap<Datagram, Option<Ticks>>,
+}
+
+/// One order, as far as it has been played.
+#[derive(Clone, PartialEq, Eq, Hash)]
+struct Order {
+    run: Rehearsal,
+    /// The nodes before time last passed, and how much passed.
+    earlier: (Vec<Id>, Ticks),
+    /// The held responses that left at the start of this tick.
+    released: Vec<Datagram>,
+}
+
+struct Stage<'s, 'a> {
+    tables: &'s mut Tables<'a>,
+    script: &'s Script,
+    plan: &'s Plan,
+    trial: Trial,
+    effort: usize,
+}
+
+impl Trial {
+    /// `None` if in some order a move misses its message or `wanted` survives, or if there are too
+    /// many orders to tell.
+    pub fn run(
+        tables: &mut Tables,
+        script: &Script,
+        plan: &Plan,
+        wanted: PropertySet,
+        effort: &mut usize,
+    ) -> Option<Self> {
+        let trial = Self { breaks: PropertySet::MAX, passed: BTreeMap::new() };
+        let allowed = MOST_EFFORT.min(*effort);
+        let mut stage = Stage { tables, script, plan, trial, effort: allowed };
+        let works = stage.play(wanted);
+        *effort -= allowed - stage.effort;
+        works.map(|()| stage.trial)
+    }
+}
+
+impl Stage<'_, '_> {
+    fn play(&mut self, wanted: PropertySet) -> Option<()> {
+        let mut run = Rehearsal::new(self.tables);
+        for (position, (forgery, release)) in self.plan.forgeries.iter().enumerate() {
+            run.forge(self.tables, position, forgery, release.delay);
+        }
+        let mut stack = vec![Order { earlier: (run.nodes.clone(), 1), run, released: Vec::new() }];
+        let mut seen = HashSet::default();
+        let mut ends = Vec::new();
+        while let Some(mut order) = stack.pop() {
+            let is_overdue = order.run.is_overdue(self.tables);
+            let due = order.run.due(self.tables);
+            if let Some((&last, others)) = due.split_last().filter(|_| !is_overdue) {
+                for &event in others {
+                    let mut branch = order.clone();
+                    self.step(&mut branch, event)?;
+                    stack.extend(seen.insert(branch.clone()).then_some(branch));
+                }
+                self.step(&mut order, last)?;
+                if others.is_empty() || seen.insert(order.clone()) {
+                    stack.push(order);
+                }
+            } else if let Some(ticks) = order.run.next_pause(self.tables).filter(|_| !is_overdue) {
+                self.pass(&mut order, ticks)?;
+                // Orders that diverged in a tick mostly meet again at its end.
+                if seen.is_empty() || seen.insert(order.clone()) {
+                    stack.push(order);
+                }
+            } else {
+                order.run.judge(self.tables, !is_overdue);
+                self.trial.breaks &= order.run.broken;
+                if self.trial.breaks & wanted != wanted || order.run.used != self.plan.cost() {
+                    return None;
+                }
+                ends.push(order.run);
+            }
+        }
+        self.trial.passed.retain(|datagram, _| ends.iter().all(|end| end.has_carried(*datagram)));
+        Some(())
+    }
+
+    fn step(&mut self, order: &mut Order, event: Event) -> Option<()> {
+        self.effort = self.effort.saturating_sub(order.run.nodes.len());
+        if self.effort == 0 || self.meets_expiry(order, event) {
+            return None;
+        }
+        for sighting in order.run.step(self.tables, event) {
+            // Real timers could send this before a held response, and so swap their ordinals.
+            let link = |datagram: &Datagram| (datagram.from, datagram.to);
+            for &rival in order.released.iter().filter(|rival| link(rival) == link(&sighting.datagram)) {
+                if self.plan.moves.iter().any(|step| [rival, sighting.datagram].contains(&step.datagram)) {
+                    return None;
+                }
+            }
+            self.relay(&mut order.run, &sighting)?;
+        }
+        Some(())
+    }
+
+    /// Whether a request arrives in the very tick in which its receiver forgets it. On real timers
+    /// it may then count as a duplicate or as new.
+    fn meets_expiry(&mut self, order: &Order, event: Event) -> bool {
+        let Some((_, packet)) = order.run.arriving().find(|(due, _)| *due == event) else { return false };
+        if self.tables.request_method(packet.payload()).is_none() {
+            return false;
+        }
+        let (nodes, ticks) = &order.earlier;
+        let a_tick_ago = self.tables.answer(Query::Age(nodes[packet.to()], ticks - 1));
+        let [was_new, is_new] = [a_tick_ago, order.run.nodes[packet.to()]].map(|node| {
+            let reaction = self.tables.answer(Query::React(node, Input::Packet(packet)));
+            self.tables.reactions[reaction as usize].observation.is_some()
+        });
+        is_new && !was_new
+    }
+
+    fn pass(&mut self, order: &mut Order, ticks: Ticks) -> Option<()> {
+        order.earlier.0.clone_from(&order.run.nodes);
+        order.earlier.1 = ticks;
+        order.released.clear();
+        for sighting in order.run.pass(self.tables, ticks) {
+            order.released.push(sighting.datagram);
+            self.relay(&mut order.run, &sighting)?;
+        }
+        Some(())
+    }
+
+    fn relay(&mut self, run: &mut Rehearsal, sighting: &Sighting) -> Option<()> {
+        if let Some(position) = self.plan.moves.iter().position(|step| step.datagram == sighting.datagram) {
+            let payload = &self.tables.payloads[sighting.packet.payload()];
+            let (label, code) = &self.script.targets[position];
+            if payload.label != *label || payload.code.method() != code.method() {
+                return None;
+            }
+        }
+        let due = self.trial.passed.entry(sighting.datagram).or_insert(Some(sighting.due));
+        due.take_if(|due| *due != sighting.due);
+        run.relay(self.tables, sighting, self.plan);
+        Some(())
+    }
+}
