@@ -1,0 +1,97 @@
+// Building and updating elements. Data only ever becomes text nodes and attribute values.
+
+const HANDLERS = ["onclick", "onchange", "onkeydown", "onscroll"];
+
+/** `el("p.note", { title }, ...children)`. The attributes are optional; null and false are left out. */
+function el(selector, ...children) {
+  const [tag, ...classes] = selector.split(".");
+  const node = document.createElement(tag);
+  const attributes = children[0]?.constructor === Object ? children.shift() : {};
+  for (const [name, value] of Object.entries(attributes)) {
+    if (value === null || value === undefined) continue;
+    if (name === "class") classes.push(...Object.keys(value).filter((key) => value[key]));
+    else if (name === "style") Object.assign(node.style, value);
+    else if (HANDLERS.includes(name)) node[name] = value;
+    else node.setAttribute(name, value);
+  }
+  if (classes.length) node.className = classes.join(" ");
+  for (const child of children.flat(Infinity)) {
+    if (child !== null && child !== undefined && child !== false) node.append(child);
+  }
+  return node;
+}
+
+/** Makes `node` look like `fresh` in place, so that focus, scroll and open menus outlive a redraw. */
+function patch(node, fresh) {
+  if (node.nodeName !== fresh.nodeName) return node.replaceWith(fresh);
+  if (node.nodeType === Node.TEXT_NODE) {
+    if (node.data !== fresh.data) node.data = fresh.data;
+    return;
+  }
+  for (const name of node.getAttributeNames()) {
+    if (name !== "open" && !fresh.hasAttribute(name)) node.removeAttribute(name);
+  }
+  for (const { name, value } of fresh.attributes) {
+    if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  }
+  for (const name of HANDLERS) node[name] = fresh[name];
+  const [have, want] = [[...node.childNodes], [...fresh.childNodes]];
+  const chosen = fresh.value;
+  want.forEach((child, i) => (have[i] ? patch(have[i], child) : node.append(child)));
+  have.slice(want.length).forEach((child) => child.remove());
+  if (node.nodeName === "SELECT" && node.value !== chosen) node.value = chosen;
+}
+
+const byId = (id) => document.getElementById(id);
+
+/** The first index whose item passes `test`, in a list where those that fail come first. */
+function firstWhere(items, test) {
+  let [low, high] = [0, items.length];
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (test(items[middle])) high = middle;
+    else low = middle + 1;
+  }
+  return low;
+}
+
+/** The rows, each with `top` and `height`, that are in or near the view of the scroller `id`. */
+function rowsInView(id, rows) {
+  const [margin, tallestView] = [300, 800];
+  const top = byId(id)?.scrollTop ?? 0;
+  return rows.slice(
+    firstWhere(rows, (row) => row.top + row.height > top - margin),
+    firstWhere(rows, (row) => row.top > top + tallestView + margin),
+  );
+}
+
+const px = (length) => `${length}px`;
+const share = (fraction) => `${(fraction * 100).toFixed(3)}%`;
+const ticks = (time) => String(Number(time.toFixed(1)));
+const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
+
+/** A round distance between about `marks` marks on an axis from 0 to `most`. */
+function axisMarks(most, marks) {
+  const power = 10 ** Math.floor(Math.log10(most / marks));
+  const step = [1, 2, 5, 10].find((factor) => factor * power * marks >= most) * power;
+  return Array.from({ length: Math.floor(most / step + 1e-9) + 1 }, (_, i) => Number((i * step).toPrecision(6)));
+}
+
+const VERDICT_SIGNS = { violated: "✕", holds: "✓", inconclusive: "?", running: "…" };
+
+const sign = (text) => el("span.sign", { "aria-hidden": "true" }, text);
+
+function verdictBadge(verdict, text = verdict) {
+  return el("span.verdict", { "data-verdict": verdict }, sign(VERDICT_SIGNS[verdict] ?? "!"), text ?? "no verdict");
+}
+
+/** A titled box. `tools` go at the right of the title. */
+function card(id, title, tools, ...body) {
+  return el("section.card", { id }, el("header", el("h2", title), tools && el("div.tools", tools)), body);
+}
+
+/** A list of names and values, without those that have no value. */
+function fields(pairs) {
+  const known = pairs.filter(([, value]) => value !== null && value !== undefined && value !== "");
+  return el("dl.fields", known.map(([name, value]) => el("div", el("dt", name), el("dd", value))));
+}

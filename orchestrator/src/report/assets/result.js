@@ -1,0 +1,128 @@
+// The page of one result: the verdict, the properties, and the chosen run.
+
+/** What the reader has chosen. With null, the page chooses. */
+const newChoices = () => ({ property: null, run: null, selected: null, added: [], everyone: false, cache: null });
+
+function change(state, choices) {
+  Object.assign(state, choices);
+  redraw();
+}
+
+/** All that the parts of the page need. The layout is kept until something that shapes it changes. */
+function viewOf(result, state) {
+  const { properties, runs } = result;
+  const property =
+    properties.find(({ name }) => name === state.property) ??
+    properties.find(({ verdict }) => verdict === result.verdict) ??
+    properties[0];
+  const run = runs[state.run ?? property?.run ?? (result.verdict === "running" ? runs.length - 1 : 0)] ?? runs[0];
+  if (!run) return { result, state, property };
+  const violation = run.violations.find((violation) => violation.property === property?.name);
+  const shape = [run, violation, state.added, state.everyone];
+  if (!state.cache?.shape.every((part, i) => part === shape[i])) {
+    const allSteps = violation?.story ?? attackerSteps(run);
+    const steps = violation ? allSteps : allSteps.slice(0, MOST_STEPS);
+    const nodes = [...new Set([...leadingNodes(run, steps), ...state.added])].sort((a, b) => a - b);
+    const diagram = layOutDiagram(run, steps, violation, nodes, state.everyone);
+    const timeline = layOutTimeline(run, (node) => state.everyone || diagram.laneOf.has(node));
+    state.cache = { shape, steps, stepsLeftOut: allSteps.length - steps.length, diagram, timeline };
+  }
+  const selected = state.cache.diagram.choices.find((row) => row.key === state.selected);
+  return { result, state, property, run, violation, selected, ...state.cache };
+}
+
+function drawResult(result, state) {
+  const view = viewOf(result, state);
+  const { run } = view;
+  const account = el("div.account", run && drawStory(view), drawExpression(view));
+  return el(
+    "main",
+    drawVerdict(result),
+    el("div.properties", { role: "group", "aria-label": "Properties" }, result.properties.map((property) => drawProperty(view, property))),
+    el("div", drawRates(result.properties)),
+    el("div", { class: { pair: run } }, account, run && drawSequence(view)),
+    el("div", run && drawTimeline(view)),
+    el("div", run && drawRun(view)),
+    el("footer", result.command && ["Repeat it: ", el("code.command", result.command)]),
+  );
+}
+
+function drawVerdict(result) {
+  const setting = fields([
+    ["attacker", result.attacker],
+    ["dialect", result.dialect ? "on" : "off"],
+    ["backend", result.backend],
+  ]);
+  return el(
+    "section.lead",
+    { id: "verdict" },
+    el("div.title", el("h1", result.scenario), verdictBadge(result.verdict), setting),
+    el("p.headline", { role: "status" }, result.headline),
+    el("p.hint", result.description),
+    el("ul.notes", result.notes.map((note) => el("li", note))),
+  );
+}
+
+function drawProperty({ state, property: chosen }, property) {
+  const { name, verdict, attacked, held_in, reason } = property;
+  const status = {
+    violated: attacked.length ? `violated by attacking ${attacked.join(", ")}` : "violated",
+    holds: held_in === null ? "holds" : `held in ${count(held_in, "run")}`,
+    inconclusive: reason ? `inconclusive: ${reason}` : "inconclusive",
+    running: "not yet judged",
+  }[verdict];
+  const onclick = () => showRun(state, { property: name, run: property.run ?? state.run });
+  const attributes = { "data-verdict": verdict, "aria-pressed": String(property === chosen), title: status, onclick };
+  return el("button.property", attributes, sign(VERDICT_SIGNS[verdict]), el("b", name), el("span.status", status));
+}
+
+function showRun(state, choices) {
+  change(state, { ...choices, selected: null });
+  revealViolation();
+}
+
+/** Scrolls the diagram so that what led to the violation is in view. */
+function revealViolation() {
+  const { result, state } = shownResult() ?? {};
+  const { diagram, violation } = result ? viewOf(result, state) : {};
+  if (!diagram) return;
+  byId("sequence").scrollTop = 0;
+  const row = violation ? diagram.rows.find((row) => row.violation === violation) : diagram.stepRows.findLast(Boolean);
+  if (row) scrollToRow(row);
+  redraw();
+}
+
+function drawRun({ result, state, run, property }) {
+  const pick = (event) => {
+    const index = Number(event.target.value);
+    const broken = result.runs[index].violations.map((violation) => violation.property);
+    showRun(state, { run: index, property: broken.includes(property?.name) ? property.name : (broken[0] ?? state.property) });
+  };
+  const option = (other, index) => {
+    const broken = other.violations.map((violation) => violation.property).join(", ");
+    const text = `${other.name}${other.dialect ? ", dialect on" : ""}${broken ? `: breaks ${broken}` : ""}`;
+    return el("option", { value: index, selected: other === run ? "" : null }, text);
+  };
+  const tools = [
+    result.runs_left_out > 0 && el("span.hint", `${count(result.runs_left_out, "more run")} stored, not in this page`),
+    result.runs.length > 1 && el("select", { id: "run-picker", "aria-label": "Run", onchange: pick }, result.runs.map(option)),
+  ];
+  return card(
+    "run",
+    `About ${run.name}`,
+    tools,
+    el("p", run.description),
+    el("ul.notes", run.doubts.map((doubt) => el("li", doubt))),
+    fields([
+      ["clock", run.clock],
+      ["tick", run.clock === "wall" ? `${run.tick_ms} ms` : null],
+      ["length", `${ticks(run.end)} ticks`],
+      ["dialect", run.dialect ? "on" : "off"],
+      ["copies sent", run.copies_sent],
+      ["refused", run.refused],
+      ["messages not in this page", run.messages_left_out || null],
+      ["trace ID", run.trace_id],
+    ]),
+    el("details", el("summary", "The attacker's plan"), el("pre.source", run.plan)),
+  );
+}

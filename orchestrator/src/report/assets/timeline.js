@@ -1,0 +1,98 @@
+// The value of each resource and var over time, with the attacker's moves and the violation marked.
+
+const TRACK_HEIGHT = 28;
+const SHADES = 4;
+/** Values that last less than this share of the axis are drawn together, as one busy stretch. */
+const THINNEST = 0.003;
+
+function layOutTimeline(run, isShown) {
+  const tracks = new Map();
+  for (const change of run.changes) {
+    if (!isShown(change.node)) continue;
+    const key = `${change.node} ${change.kind} ${change.name}`;
+    if (!tracks.has(key)) tracks.set(key, { ...change, changes: [] });
+    tracks.get(key).changes.push(change);
+  }
+  const isEventful = (track) => track.kind !== "life" || track.changes.some((change) => change.value !== "up");
+  const rows = [...tracks.values()].filter(isEventful).sort((a, b) => a.node - b.node);
+  rows.forEach((track, i) => Object.assign(track, { top: i * TRACK_HEIGHT, height: TRACK_HEIGHT }));
+  // The axis runs past the end, so that the last values have room for their names.
+  return { rows, span: Math.max(run.end, run.changes.at(-1)?.time ?? 0, 1) * 1.08 };
+}
+
+function stretches({ changes }, span) {
+  const shades = new Map();
+  const found = [];
+  changes.forEach(({ time, value }, i) => {
+    if (!shades.has(value)) shades.set(value, shades.size % SHADES);
+    const [from, to, last] = [time / span, (changes[i + 1]?.time ?? span) / span, found.at(-1)];
+    const busy = to - from < THINNEST;
+    if (last && (busy ? last.busy : !last.busy && last.value === value)) last.to = to;
+    else found.push({ from, to, value, busy, time, shade: shades.get(value) });
+  });
+  return found;
+}
+
+const between = (from, to) => ({ left: share(from), width: share(to - from) });
+
+function drawTracks(view, moment) {
+  const { run, timeline } = view;
+  const draw = (track) => {
+    const bars = stretches(track, timeline.span).map(({ from, to, value, busy, time, shade }) => {
+      if (value === null && !busy) return null;
+      const title = `${busy ? "quick changes" : value} from t = ${ticks(time)}`;
+      return el("span.bar", { style: between(from, to), "data-shade": busy ? "busy" : shade, title }, busy ? null : value);
+    });
+    const then = track.changes[firstWhere(track.changes, (change) => change.time > moment) - 1]?.value;
+    const name = { resource: `/${track.name}`, var: `$${track.name}`, life: "(node)" }[track.kind];
+    return el(
+      "div.line",
+      { style: { top: px(track.top) } },
+      el("div.name", { title: `${run.nodes[track.node]} ${name}` }, el("b", run.nodes[track.node]), " ", name),
+      el("div.bars", bars),
+      el("div.then", { title: then }, then ?? "–"),
+    );
+  };
+  const style = { height: px(timeline.rows.length * TRACK_HEIGHT) };
+  return el("div.tracks", { id: "timeline-rows", style }, rowsInView("timeline-view", timeline.rows).map(draw));
+}
+
+function drawMoves({ run, timeline: { span } }) {
+  const moves = new Map();
+  for (const message of run.messages.filter(isAttack)) {
+    const end = message.arrived ?? message.released ?? run.end;
+    const [from, to] = [(message.origin === "copy" ? message.sent : end) / span, end / span];
+    const text = `${{ copy: "copy of", forge: "forged" }[message.origin] ?? "dropped"} ${message.label ?? message.summary}`;
+    moves.set(Math.round(to / THINNEST), { from, to, text });
+  }
+  if (!moves.size) return null;
+  const bars = [...moves.values()].map(({ from, to, text }) => el("span.bar.move", { style: between(from, to), title: text }, text));
+  return el("div.line.attack", el("div.name", el("b", "attacker")), el("div.bars", bars), el("div.then"));
+}
+
+function drawTimeline(view) {
+  const { run, timeline, violation, selected } = view;
+  if (!timeline.rows.length) return null;
+  const moment = selected?.time ?? violation?.time ?? Infinity;
+  const at = (time) => ({ left: share(time / timeline.span) });
+  const marks = axisMarks(Math.max(run.end, 1), 10).map((time) => el("span.mark", { style: at(time) }, time));
+  const flag = violation && el("span", { class: { early: violation.time < timeline.span / 4 } }, sign("✕"), `${violation.property} is violated`);
+  const rules = el(
+    "div.rules",
+    selected && el("div.rule.cursor", { style: at(selected.time) }),
+    violation && el("div.rule.broken", { style: at(violation.time) }, flag),
+  );
+  const axis = el(
+    "div.line.axis",
+    el("div.name", "time in ticks"),
+    el("div.bars", marks),
+    el("div.then", moment === Infinity ? "last value" : `at t = ${ticks(moment)}`),
+  );
+  const onscroll = () => patch(byId("timeline-rows"), drawTracks(view, moment));
+  const scroller = el(
+    "div.scroller",
+    { id: "timeline-view", tabindex: 0, role: "group", "aria-label": "Values over time", onscroll },
+    el("div.sheet", el("div.top", axis, drawMoves(view)), drawTracks(view, moment), rules),
+  );
+  return card("timeline", "Resources and vars", null, scroller);
+}
