@@ -21,9 +21,18 @@ function el(selector, ...children) {
   return node;
 }
 
+/** Stands for a costly part, which `patch` draws again only when one of `inputs` is another thing. */
+const kept = (inputs, draw) => Object.assign(document.createComment(""), { inputs, draw });
+
+const areSame = (these, those) => these?.length === those.length && these.every((item, i) => item === those[i]);
+
 /** Makes `node` look like `fresh` in place, so that focus, scroll and open menus outlive a redraw. */
 function patch(node, fresh) {
-  if (node.nodeName !== fresh.nodeName) return node.replaceWith(fresh);
+  const { inputs } = fresh;
+  if (inputs && areSame(node.inputs, inputs)) return;
+  if (inputs) fresh = fresh.draw();
+  if (node.nodeName !== fresh.nodeName) node.replaceWith((node = fresh.cloneNode()));
+  node.inputs = inputs;
   if (node.nodeType === Node.TEXT_NODE) {
     if (node.data !== fresh.data) node.data = fresh.data;
     return;
@@ -31,15 +40,18 @@ function patch(node, fresh) {
   for (const name of node.getAttributeNames()) {
     if (name !== "open" && !fresh.hasAttribute(name)) node.removeAttribute(name);
   }
-  for (const { name, value } of fresh.attributes) {
-    if (node.getAttribute(name) !== value) node.setAttribute(name, value);
+  for (const name of fresh.getAttributeNames()) {
+    if (node.getAttribute(name) !== fresh.getAttribute(name)) node.setAttribute(name, fresh.getAttribute(name));
   }
-  for (const name of HANDLERS) node[name] = fresh[name];
-  const [have, want] = [[...node.childNodes], [...fresh.childNodes]];
-  const chosen = fresh.value;
-  want.forEach((child, i) => (have[i] ? patch(have[i], child) : node.append(child)));
-  have.slice(want.length).forEach((child) => child.remove());
-  if (node.nodeName === "SELECT" && node.value !== chosen) node.value = chosen;
+  for (const name of HANDLERS) if (node[name] !== fresh[name]) node[name] = fresh[name];
+  let next = node.firstChild;
+  for (let child = fresh.firstChild; child; child = child.nextSibling) {
+    const place = next ?? node.appendChild(child.cloneNode());
+    next = place.nextSibling;
+    patch(place, child);
+  }
+  while (node.childNodes.length > fresh.childNodes.length) node.lastChild.remove();
+  if (node.nodeName === "SELECT" && node.value !== fresh.value) node.value = fresh.value;
 }
 
 const byId = (id) => document.getElementById(id);
@@ -56,8 +68,8 @@ function firstWhere(items, test) {
 }
 
 /** The rows, each with `top` and `height`, that are in or near the view of the scroller `id`. */
-function rowsInView(id, rows) {
-  const [margin, tallestView] = [300, 800];
+function rowsInView(id, rows, tallestView) {
+  const margin = tallestView / 4;
   const top = byId(id)?.scrollTop ?? 0;
   return rows.slice(
     firstWhere(rows, (row) => row.top + row.height > top - margin),

@@ -19,12 +19,12 @@ function viewOf(result, state) {
   if (!run) return { result, state, property };
   const violation = run.violations.find((violation) => violation.property === property?.name);
   const shape = [run, violation, state.added, state.everyone];
-  if (!state.cache?.shape.every((part, i) => part === shape[i])) {
+  if (!areSame(state.cache?.shape, shape)) {
     const allSteps = violation?.story ?? attackerSteps(run);
     const steps = violation ? allSteps : allSteps.slice(0, MOST_STEPS);
     const nodes = [...new Set([...leadingNodes(run, steps), ...state.added])].sort((a, b) => a - b);
     const diagram = layOutDiagram(run, steps, violation, nodes, state.everyone);
-    const timeline = layOutTimeline(run, (node) => state.everyone || diagram.laneOf.has(node));
+    const timeline = layOutTimeline(run, diagram.laneOf, state.everyone);
     state.cache = { shape, steps, stepsLeftOut: allSteps.length - steps.length, diagram, timeline };
   }
   const selected = state.cache.diagram.choices.find((row) => row.key === state.selected);
@@ -33,8 +33,8 @@ function viewOf(result, state) {
 
 function drawResult(result, state) {
   const view = viewOf(result, state);
-  const { run } = view;
-  const account = el("div.account", run && drawStory(view), drawExpression(view));
+  const { run, property } = view;
+  const account = el("div.account", run && drawStory(view), property && kept([property, run], () => drawExpression(view)));
   return el(
     "main",
     drawVerdict(result),

@@ -88,7 +88,9 @@ function layOutDiagram(run, steps, violation, nodes, everyone) {
 // The sequence diagram: a lane for each node and one for the attacker, a row for each event.
 
 const LANE_WIDTH = 104;
+// These two are also in view.css.
 const LANE_HEAD_HEIGHT = 36;
+const TALLEST_DIAGRAM = 780;
 
 function drawSequence(view) {
   const { run, diagram, selected } = view;
@@ -128,11 +130,13 @@ function drawLanePicker({ run, diagram, state }) {
   const toggle = () => change(state, { everyone: !state.everyone });
   return [
     el("button", { id: "everyone", "aria-pressed": String(state.everyone), onclick: toggle }, `All ${run.nodes.length} nodes`),
-    el(
-      "select",
-      { id: "add-lane", "aria-label": "Add a lane", onchange: add },
-      el("option", { value: "" }, "Add a lane…"),
-      others.map((node) => el("option", { value: node }, run.nodes[node])),
+    kept([diagram], () =>
+      el(
+        "select",
+        { id: "add-lane", "aria-label": "Add a lane", onchange: add },
+        el("option", { value: "" }, "Add a lane…"),
+        others.map((node) => el("option", { value: node }, run.nodes[node])),
+      ),
     ),
   ];
 }
@@ -143,7 +147,7 @@ const attackerMiddle = (diagram) => laneMiddle(diagram, diagram.lanes.length - 1
 
 function drawRows(view) {
   const { diagram } = view;
-  const rows = rowsInView("sequence", diagram.rows);
+  const rows = rowsInView("sequence", diagram.rows, TALLEST_DIAGRAM);
   const [top, bottom] = [rows[0]?.top, rows.at(-1)?.top];
   const holds = diagram.held.filter((row) => row.taken.top <= bottom && row.top >= top);
   return el(
@@ -151,7 +155,7 @@ function drawRows(view) {
     { id: "sequence-rows", style: { height: px(diagram.height) } },
     el("div.lifelines", diagram.lanes.map(() => el("div"))),
     el("div.track", holds.map((row) => drawHold(diagram, row))),
-    rows.map((row) => drawRow(view, row)),
+    rows.map((row) => kept([row, row === view.selected], () => drawRow(view, row))),
   );
 }
 

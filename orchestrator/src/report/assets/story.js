@@ -80,7 +80,6 @@ function drawStory(view) {
 }
 
 function drawExpression({ property, violation }) {
-  if (!property) return null;
   const demand = property.when === "finally" ? "Must be true when a run has ended:" : "Must always be true:";
   const source = [el("p.hint", demand), el("pre.source", property.text)];
   if (!violation) return card("expression", property.name, null, source, property.reason && el("p", property.reason));

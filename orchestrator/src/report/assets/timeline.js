@@ -1,20 +1,23 @@
 // The value of each resource and var over time, with the attacker's moves and the violation marked.
 
 const TRACK_HEIGHT = 28;
+const TALLEST_TIMELINE = 440;
 const SHADES = 4;
 /** Values that last less than this share of the axis are drawn together, as one busy stretch. */
 const THINNEST = 0.003;
+const THINNEST_NAMED = 0.025;
 
-function layOutTimeline(run, isShown) {
+/** The nodes that have a lane in the diagram come first. */
+function layOutTimeline(run, laneOf, everyone) {
   const tracks = new Map();
   for (const change of run.changes) {
-    if (!isShown(change.node)) continue;
+    if (!everyone && !laneOf.has(change.node)) continue;
     const key = `${change.node} ${change.kind} ${change.name}`;
     if (!tracks.has(key)) tracks.set(key, { ...change, changes: [] });
     tracks.get(key).changes.push(change);
   }
   const isEventful = (track) => track.kind !== "life" || track.changes.some((change) => change.value !== "up");
-  const rows = [...tracks.values()].filter(isEventful).sort((a, b) => a.node - b.node);
+  const rows = [...tracks.values()].filter(isEventful).sort((a, b) => laneOf.has(b.node) - laneOf.has(a.node) || a.node - b.node);
   rows.forEach((track, i) => Object.assign(track, { top: i * TRACK_HEIGHT, height: TRACK_HEIGHT }));
   // The axis runs past the end, so that the last values have room for their names.
   return { rows, span: Math.max(run.end, run.changes.at(-1)?.time ?? 0, 1) * 1.08 };
@@ -35,38 +38,39 @@ function stretches({ changes }, span) {
 
 const between = (from, to) => ({ left: share(from), width: share(to - from) });
 
-function drawTracks(view, moment) {
-  const { run, timeline } = view;
+function drawStretch({ from, to, value, busy, time, shade }) {
+  if (value === null && !busy) return null;
+  const title = `${busy ? "quick changes" : value} from t = ${ticks(time)}`;
+  const attributes = { style: between(from, to), "data-shade": busy ? "busy" : shade, title };
+  return el("span.bar", attributes, !busy && to - from > THINNEST_NAMED && value);
+}
+
+function drawTracks({ run, timeline }, moment) {
   const draw = (track) => {
-    const bars = stretches(track, timeline.span).map(({ from, to, value, busy, time, shade }) => {
-      if (value === null && !busy) return null;
-      const title = `${busy ? "quick changes" : value} from t = ${ticks(time)}`;
-      return el("span.bar", { style: between(from, to), "data-shade": busy ? "busy" : shade, title }, busy ? null : value);
-    });
     const then = track.changes[firstWhere(track.changes, (change) => change.time > moment) - 1]?.value;
     const name = { resource: `/${track.name}`, var: `$${track.name}`, life: "(node)" }[track.kind];
     return el(
       "div.line",
       { style: { top: px(track.top) } },
       el("div.name", { title: `${run.nodes[track.node]} ${name}` }, el("b", run.nodes[track.node]), " ", name),
-      el("div.bars", bars),
+      kept([track], () => el("div.bars", stretches(track, timeline.span).map(drawStretch))),
       el("div.then", { title: then }, then ?? "–"),
     );
   };
   const style = { height: px(timeline.rows.length * TRACK_HEIGHT) };
-  return el("div.tracks", { id: "timeline-rows", style }, rowsInView("timeline-view", timeline.rows).map(draw));
+  return el("div.tracks", { id: "timeline-rows", style }, rowsInView("timeline-view", timeline.rows, TALLEST_TIMELINE).map(draw));
 }
 
-function drawMoves({ run, timeline: { span } }) {
+function drawMoves({ diagram, timeline: { span } }) {
   const moves = new Map();
-  for (const message of run.messages.filter(isAttack)) {
-    const end = message.arrived ?? message.released ?? run.end;
+  for (const { kind, message, time: end } of diagram.choices) {
+    if (kind !== "message" || !isAttack(message)) continue;
     const [from, to] = [(message.origin === "copy" ? message.sent : end) / span, end / span];
     const text = `${{ copy: "copy of", forge: "forged" }[message.origin] ?? "dropped"} ${message.label ?? message.summary}`;
     moves.set(Math.round(to / THINNEST), { from, to, text });
   }
-  if (!moves.size) return null;
-  const bars = [...moves.values()].map(({ from, to, text }) => el("span.bar.move", { style: between(from, to), title: text }, text));
+  if (!moves.size) return el("div");
+  const bars = [...moves.values()].map(({ from, to, text }) => el("span.bar.move", { style: between(from, to), title: text }, to - from > THINNEST_NAMED && text));
   return el("div.line.attack", el("div.name", el("b", "attacker")), el("div.bars", bars), el("div.then"));
 }
 
@@ -92,7 +96,7 @@ function drawTimeline(view) {
   const scroller = el(
     "div.scroller",
     { id: "timeline-view", tabindex: 0, role: "group", "aria-label": "Values over time", onscroll },
-    el("div.sheet", el("div.top", axis, drawMoves(view)), drawTracks(view, moment), rules),
+    el("div.sheet", el("div.top", axis, kept([timeline], () => drawMoves(view))), drawTracks(view, moment), rules),
   );
   return card("timeline", "Resources and vars", null, scroller);
 }
