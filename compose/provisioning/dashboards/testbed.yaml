@@ -1,0 +1,7 @@
+apiVersion: 1
+
+providers:
+  - name: testbed
+    type: file
+    options:
+      path: /etc/testbed/dashboards
