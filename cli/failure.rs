@@ -1,6 +1,7 @@
 //! How a command ends, and the exit code of each way.
 
 use testbed_model::input::Problems;
+use testbed_orchestrator::Error;
 
 /// The exit codes, which scripts rely on.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,5 +33,16 @@ impl Failure {
 impl From<Problems> for Failure {
     fn from(problems: Problems) -> Self {
         Self { exit: Exit::BadInput, message: problems.to_string() }
+    }
+}
+
+impl From<Error> for Failure {
+    fn from(error: Error) -> Self {
+        let exit = match error {
+            Error::Input(_) => Exit::BadInput,
+            Error::Environment(_) => Exit::Environment,
+            Error::Role(_) | Error::Interrupted => Exit::Inconclusive,
+        };
+        Self { exit, message: format!("error: {error}") }
     }
 }

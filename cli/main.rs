@@ -1,5 +1,20 @@
 //! The `testbed` command.
 
+mod arguments;
+mod catalogue;
+mod commands;
 mod failure;
+mod load;
+mod terminal;
 
-fn main() {}
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    let exit = commands::Cli::parse().run().unwrap_or_else(|failure| {
+        terminal::complain(&failure.message);
+        failure.exit
+    });
+    ExitCode::from(if terminal::output_was_lost() { failure::Exit::Environment } else { exit } as u8)
+}

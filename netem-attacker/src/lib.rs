@@ -54,7 +54,11 @@ impl Stage {
         let addresses = faces.iter().map(|face| Ok(face.local_addr()?.to_string()));
         let ready = Ready {
             addresses: addresses.collect::<Result<_, Error>>()?,
-            no_kernel_netem: setup.probe_netem.then(|| kernel::unavailable(own)).flatten().unwrap_or_default(),
+            no_kernel_netem: setup
+                .probe_netem
+                .then(|| kernel::unavailable(own))
+                .flatten()
+                .unwrap_or_default(),
         };
         Ok((Self { name: setup.name, scenario, faces }, ready))
     }

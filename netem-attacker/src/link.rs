@@ -68,7 +68,8 @@ impl<'a> Link<'a> {
         let delay = self.netem.delay.as_nanos() as f64 + swing * self.netem.jitter.as_nanos() as f64;
         let mut leaves = now + delay.max(0.0) as u64;
         if let Some(rate) = self.netem.bits_per_second {
-            leaves = leaves.max(self.busy_until) + (length as u64 + HEADER_BYTES) * 8_000_000_000 / rate.max(1);
+            leaves =
+                leaves.max(self.busy_until) + (length as u64 + HEADER_BYTES) * 8_000_000_000 / rate.max(1);
             self.busy_until = leaves;
         }
         self.queue.push(Reverse(leaves));

@@ -52,7 +52,13 @@ enum Task {
 }
 
 impl<'a> Relay<'a> {
-    pub fn new(scenario: &'a Scenario, faces: &'a [UdpSocket], plan: &'a Plan, mut journal: Journal, begin: &Begin) -> Result<Self, Error> {
+    pub fn new(
+        scenario: &'a Scenario,
+        faces: &'a [UdpSocket],
+        plan: &'a Plan,
+        mut journal: Journal,
+        begin: &Begin,
+    ) -> Result<Self, Error> {
         let nodes = udp::parse_addresses(&begin.addresses)?;
         let kernel = begin.kernel_netem.then(|| qdiscs(scenario, faces, &nodes, begin.seed));
         let kernel_refusal = kernel.as_ref().and_then(|kernel| kernel.as_ref().err()).map(Error::to_string);
@@ -106,7 +112,8 @@ impl<'a> Relay<'a> {
         if self.kernel.is_some() || self.scenario.links.is_empty() {
             return self.deliver(clock, parcel, None);
         }
-        let impaired = || self.scenario.link(from, to).map(|link| Link::new(&link.netem, self.seed, from, to));
+        let impaired =
+            || self.scenario.link(from, to).map(|link| Link::new(&link.netem, self.seed, from, to));
         let Some(link) = self.links.entry((from, to)).or_insert_with(impaired) else {
             return self.deliver(clock, parcel, None);
         };
@@ -118,7 +125,8 @@ impl<'a> Relay<'a> {
             hit_by: None,
             ..parcel.clone()
         });
-        let both = [Some(parcel), twin].map(|parcel| parcel.map(|parcel| (link.carry(now, parcel.bytes.len()), parcel)));
+        let both = [Some(parcel), twin]
+            .map(|parcel| parcel.map(|parcel| (link.carry(now, parcel.bytes.len()), parcel)));
         for (transit, parcel) in both.into_iter().flatten() {
             match transit {
                 None => self.close(clock, now, parcel, Fate::Lost, None),
@@ -129,7 +137,12 @@ impl<'a> Relay<'a> {
         Ok(())
     }
 
-    fn deliver(&mut self, clock: &RunClock, mut parcel: Parcel, flipped_bit: Option<usize>) -> Result<(), Error> {
+    fn deliver(
+        &mut self,
+        clock: &RunClock,
+        mut parcel: Parcel,
+        flipped_bit: Option<usize>,
+    ) -> Result<(), Error> {
         let intact = flipped_bit.map(|bit| {
             let digest = Digest::of(&parcel.bytes);
             parcel.bytes[bit / 8] ^= 1 << (bit % 8);
@@ -153,12 +166,26 @@ impl<'a> Relay<'a> {
         let digest = intact.unwrap_or_else(|| Digest::of(&bytes));
         let body = Body::Passage(Passage { origin, from, to, nth, digest, bytes, fate, due, hit_by });
         let start = if origin == Origin::Forgery { end } else { seen };
-        self.journal.write(Span { id: span, parent: None, link: original, start, end, step: clock.step(), body });
+        self.journal.write(Span {
+            id: span,
+            parent: None,
+            link: original,
+            start,
+            end,
+            step: clock.step(),
+            body,
+        });
     }
 }
 
 impl Part for Relay<'_> {
-    fn read(&mut self, clock: &RunClock, to: usize, datagram: &[u8], source: SocketAddr) -> Result<bool, Error> {
+    fn read(
+        &mut self,
+        clock: &RunClock,
+        to: usize,
+        datagram: &[u8],
+        source: SocketAddr,
+    ) -> Result<bool, Error> {
         let Some(&from) = self.senders.get(&source) else { return Ok(false) };
         let seen = clock.now();
         self.status.received[from] += 1;
@@ -190,7 +217,11 @@ impl Part for Relay<'_> {
     }
 
     fn run(&mut self, clock: &RunClock, due: &Due) -> Result<(), Error> {
-        match self.agenda.remove(&(due.at, due.handle)).ok_or("told to release a datagram that it does not hold")? {
+        match self
+            .agenda
+            .remove(&(due.at, due.handle))
+            .ok_or("told to release a datagram that it does not hold")?
+        {
             Task::Release(parcel) => self.release(clock, parcel),
             Task::Deliver(parcel, flipped_bit) => self.deliver(clock, parcel, flipped_bit),
             Task::AskKernel => {
@@ -249,7 +280,12 @@ fn describe((at, handle): (u64, u64), task: &Task) -> Due {
     Due { kind: kind.into(), at, handle, from: parcel.from as u32, to: parcel.to as u32, nth: parcel.nth }
 }
 
-fn qdiscs(scenario: &Scenario, faces: &[UdpSocket], nodes: &[SocketAddr], seed: u64) -> Result<Qdiscs, Error> {
+fn qdiscs(
+    scenario: &Scenario,
+    faces: &[UdpSocket],
+    nodes: &[SocketAddr],
+    seed: u64,
+) -> Result<Qdiscs, Error> {
     let faces = faces.iter().map(UdpSocket::local_addr).collect::<Result<Vec<_>, _>>()?;
     let pairs = (0..nodes.len()).flat_map(|from| (0..nodes.len()).map(move |to| (from, to)));
     let routes = pairs.filter_map(|(from, to)| {

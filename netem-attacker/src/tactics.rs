@@ -43,7 +43,10 @@ impl<'a> Tactics<'a> {
             copies += step.copies.len();
             (step.datagram, (position, copies - step.copies.len()))
         });
-        let releases = plan.copies().map(|(_, copy)| copy.release).chain(plan.forgeries.iter().map(|(_, release)| *release));
+        let releases = plan
+            .copies()
+            .map(|(_, copy)| copy.release)
+            .chain(plan.forgeries.iter().map(|(_, release)| *release));
         let forgeries = plan.forgeries.iter().enumerate().map(|(position, (forgery, release))| {
             let parcel = Parcel {
                 span: journal.reserve(),
@@ -96,10 +99,14 @@ impl<'a> Tactics<'a> {
 
     /// The copies and forgeries whose time is now known.
     pub fn timed(&mut self, now: u64) -> Vec<Parcel> {
-        let base = |release: &Release, parcel: &Parcel| release.after.map_or(Some(parcel.due), |after| self.anchors[&after]);
+        let base = |release: &Release, parcel: &Parcel| {
+            release.after.map_or(Some(parcel.due), |after| self.anchors[&after])
+        };
         let known = self.waiting.extract_if(.., |(release, parcel)| base(release, parcel).is_some());
         let timed = known.map(|(release, parcel)| {
-            let due = base(&release, &parcel).unwrap_or(now).saturating_add(release.delay.saturating_mul(self.tick));
+            let due = base(&release, &parcel)
+                .unwrap_or(now)
+                .saturating_add(release.delay.saturating_mul(self.tick));
             Parcel { due: due.max(now), ..parcel }
         });
         timed.collect()

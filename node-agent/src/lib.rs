@@ -64,7 +64,9 @@ impl Stage {
         let journal = control.journal(&self.setup.name, &self.scenario, Role::Node(node), begin);
         let wire = Wire::new(&self.sockets[0], journal, begin)?;
         match &self.scenario.nodes[node].outside {
-            None => role::play(control, &self.sockets, begin, &mut Node::start(&self.scenario, node, wire, begin)),
+            None => {
+                role::play(control, &self.sockets, begin, &mut Node::start(&self.scenario, node, wire, begin))
+            }
             Some(outside) => {
                 let mut sidecar = Sidecar::start(self, outside, wire, begin, control)?;
                 role::play(control, &self.sockets, begin, &mut sidecar)

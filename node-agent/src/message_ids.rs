@@ -20,7 +20,8 @@ impl MessageIds {
         let own = &scenario.nodes[node].timing;
         let memory = scenario.nodes.iter().map(|peer| peer.timing.dedup_ttl).max().unwrap_or(0);
         let ticks = (own.ack_timeout << (own.max_retransmit + 1)) + own.latency + memory;
-        let delays = scenario.links.iter().map(|link| (link.netem.delay + link.netem.jitter).as_nanos() as u64);
+        let delays =
+            scenario.links.iter().map(|link| (link.netem.delay + link.netem.jitter).as_nanos() as u64);
         let lifetime = ticks.saturating_mul(tick).saturating_add(delays.max().unwrap_or(0));
         let least = if scenario.has_outside_nodes() { EXCHANGE_LIFETIME } else { 0 };
         Self {

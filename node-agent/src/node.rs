@@ -35,6 +35,8 @@ pub struct Node<'a> {
     triggers: VecDeque<SpanId>,
     /// The first transmission of each unacknowledged request, by serial number.
     first_sends: HashMap<u32, SpanId>,
+    /// The last event before which it had nothing that it could send. No send is due earlier.
+    blocked_until: u64,
     faults: VecDeque<(u64, Change)>,
     /// The last of `faults` that has happened.
     condition: Change,
@@ -53,6 +55,7 @@ impl<'a> Node<'a> {
             held: VecDeque::new(),
             triggers: VecDeque::new(),
             first_sends: HashMap::new(),
+            blocked_until: 0,
             faults: schedule(cx),
             condition: Change::Start,
             backlog: VecDeque::new(),
@@ -71,6 +74,12 @@ impl<'a> Node<'a> {
         Context { now: at.logical, ..self.cx }
     }
 
+    fn note_blocked(&mut self, at: Moment) {
+        if self.endpoint.poll_send(self.cx).is_none() {
+            self.blocked_until = at.logical;
+        }
+    }
+
     fn is_up(&self) -> bool {
         matches!(self.condition, Change::Start | Change::Resume)
     }
@@ -79,8 +88,10 @@ impl<'a> Node<'a> {
         let due = |kind: due::Kind, at, nth| Due { kind: kind.into(), at, nth, ..Due::default() };
         let fault = self.faults.front().map(|&(at, _)| due(due::Kind::Chore, at, 0));
         let held = self.held.front().map(|(at, ..)| due(due::Kind::Chore, self.ids.free_at().max(*at), 0));
-        let timeouts = self.endpoint.poll_timeouts().map(move |(serial, at)| due(due::Kind::Timeout, at, serial));
-        let send = self.endpoint.poll_send(self.cx).map(|at| due(due::Kind::Send, self.ids.free_at().max(at), 0));
+        let timeouts =
+            self.endpoint.poll_timeouts().map(move |(serial, at)| due(due::Kind::Timeout, at, serial));
+        let earliest = self.ids.free_at().max(self.blocked_until);
+        let send = self.endpoint.poll_send(self.cx).map(|at| due(due::Kind::Send, earliest.max(at), 0));
         let own = held.into_iter().chain(timeouts).chain(send);
         fault.into_iter().chain(self.is_up().then_some(own).into_iter().flatten())
     }
@@ -120,6 +131,7 @@ impl<'a> Node<'a> {
 
     fn receive(&mut self, at: Moment, from: NodeId, datagram: &[u8]) -> Result<(), Error> {
         let Some(arrival) = self.wire.open(at, from, datagram) else { return Ok(()) };
+        self.note_blocked(at);
         let (handling, effects) = self.endpoint.handle_datagram(self.context(at), from, &arrival.plain);
         let span = self.wire.record(at, &arrival, handling.into(), effects.facts);
         self.triggers.extend(std::iter::repeat_n(span, effects.queued));
@@ -151,9 +163,11 @@ impl<'a> Node<'a> {
             Identity { id: self.ids.take(at.logical), token: Token::from(rand::random::<u64>()) }
         });
         if let Some(Outgoing { to, message, label, .. }) = effects.outgoing.pop() {
-            let span = self.wire.send(at, to, &message.encode(), Occasion { cause, label, facts: effects.facts })?;
+            let span =
+                self.wire.send(at, to, &message.encode(), Occasion { cause, label, facts: effects.facts })?;
             if message.kind == Kind::Confirmable {
-                self.first_sends.retain(|serial, _| self.endpoint.poll_timeouts().any(|(other, _)| other == *serial));
+                self.first_sends
+                    .retain(|serial, _| self.endpoint.poll_timeouts().any(|(other, _)| other == *serial));
                 self.first_sends.insert(own_serial, span);
             }
         }
@@ -161,8 +175,12 @@ impl<'a> Node<'a> {
     }
 
     fn retransmit(&mut self, at: Moment, serial: u32) -> Result<(), Error> {
-        for Outgoing { to, message, label, .. } in self.endpoint.handle_timeout(self.context(at), serial).outgoing {
-            let occasion = Occasion { cause: self.first_sends.get(&serial).copied(), label, facts: Vec::new() };
+        self.note_blocked(at);
+        for Outgoing { to, message, label, .. } in
+            self.endpoint.handle_timeout(self.context(at), serial).outgoing
+        {
+            let occasion =
+                Occasion { cause: self.first_sends.get(&serial).copied(), label, facts: Vec::new() };
             self.wire.send(at, to, &message.encode(), occasion)?;
         }
         Ok(())
@@ -170,7 +188,13 @@ impl<'a> Node<'a> {
 }
 
 impl Part for Node<'_> {
-    fn read(&mut self, clock: &RunClock, _: usize, datagram: &[u8], source: SocketAddr) -> Result<bool, Error> {
+    fn read(
+        &mut self,
+        clock: &RunClock,
+        _: usize,
+        datagram: &[u8],
+        source: SocketAddr,
+    ) -> Result<bool, Error> {
         let Some(from) = self.wire.admit(source) else { return Ok(false) };
         let at = Moment::of(clock);
         self.do_chores(at)?;

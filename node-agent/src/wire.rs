@@ -122,7 +122,13 @@ impl<'a> Wire<'a> {
         self.note(at, None, Body::Receive { from, digest, message, outcome, facts })
     }
 
-    pub fn send(&mut self, at: Moment, to: NodeId, plain: &[u8], occasion: Occasion) -> Result<SpanId, Error> {
+    pub fn send(
+        &mut self,
+        at: Moment,
+        to: NodeId,
+        plain: &[u8],
+        occasion: Occasion,
+    ) -> Result<SpanId, Error> {
         let sealed = self.lingos.get_mut(to).map(|lingo| {
             lingo.next_index += 1;
             lingo.sealer.seal(lingo.next_index - 1, plain)

@@ -25,7 +25,10 @@ impl Error {
                 io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => "free some space, or choose",
                 _ => "choose",
             };
-            Self::Environment(format!("cannot write {}: {error}; {fix} another folder with --out", path.display()))
+            Self::Environment(format!(
+                "cannot write {}: {error}; {fix} another folder with --out",
+                path.display()
+            ))
         }
     }
 }

@@ -30,9 +30,12 @@ pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> 
     if only.is_some() {
         (manifest.method, manifest.search, manifest.unfinished) = (Method::Plan, None, None);
     } else if (runs.len() as u64) < manifest.runs_stored {
-        manifest.unfinished = Some(format!("the folder holds only {} of its {} runs", runs.len(), manifest.runs_stored));
+        manifest.unfinished =
+            Some(format!("the folder holds only {} of its {} runs", runs.len(), manifest.runs_stored));
     } else if manifest.method == Method::Blind {
-        manifest.notes.push("Only the stored runs are judged: those that broke a property, and a sample of the rest.".into());
+        manifest.notes.push(
+            "Only the stored runs are judged: those that broke a property, and a sample of the rest.".into(),
+        );
     }
     (manifest.runs_stored, manifest.is_sample) = (runs.len() as u64, true);
 
@@ -70,14 +73,20 @@ pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> 
 
 /// The command's folder, and the one run that was named, if any.
 fn locate(dir: &Path) -> Result<(PathBuf, Option<String>), Error> {
-    let missing = |error| Error::Input(format!("{}: {error}; run `testbed up` first, or name the folder that it printed", dir.display()));
+    let missing = |error| {
+        Error::Input(format!(
+            "{}: {error}; run `testbed up` first, or name the folder that it printed",
+            dir.display()
+        ))
+    };
     fs::metadata(dir).map_err(missing)?;
     if dir.join(store::TRACE).exists() {
         let run = dir.canonicalize().map_err(missing)?;
         let name = run.file_name().map(|name| name.to_string_lossy().into());
         return Ok((run.parent().unwrap_or(&run).into(), name));
     }
-    let link = [dir.to_path_buf(), dir.join(store::LATEST)].into_iter().filter(|link| link.ends_with(store::LATEST));
+    let link =
+        [dir.to_path_buf(), dir.join(store::LATEST)].into_iter().filter(|link| link.ends_with(store::LATEST));
     let latest = link.filter_map(|link| Some(link.parent()?.join(fs::read_link(&link).ok()?))).next();
     Ok((latest.unwrap_or(dir.into()), None))
 }
@@ -88,7 +97,9 @@ fn subject(dir: &Path, manifest: &Manifest) -> Result<Subject, Error> {
     let scenario = Scenario::parse(&path.to_string_lossy(), &bytes, &Overrides::default());
     Ok(Subject {
         name: manifest.scenario.clone(),
-        scenario: scenario.map_err(|problems| Error::Input(format!("the stored scenario does not load\n\n{problems}")))?.into(),
+        scenario: scenario
+            .map_err(|problems| Error::Input(format!("the stored scenario does not load\n\n{problems}")))?
+            .into(),
         directory: dir.into(),
         dialect: manifest.dialect,
         command: manifest.command.clone(),

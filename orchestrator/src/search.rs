@@ -26,22 +26,26 @@ pub struct SearchLimits {
 pub async fn search(subject: &Subject, limits: SearchLimits, user: &User) -> Outcome {
     let findings = find(subject, subject.dialect, limits, user).await;
     let scenario = &subject.scenario;
-    let properties = scenario.properties.list().iter().zip(&findings.violations).map(|(property, violation)| {
-        let held = PropertyOutcome::held(&property.name);
-        match (violation, &findings.stopped) {
-            (Some(violation), _) => PropertyOutcome {
-                verdict: Verdict::Violated,
-                attacked: violation.attacked.iter().map(ToString::to_string).collect(),
-                plan: Some(findings.attacks[violation.attack].plan.to_toml(scenario)),
-                ..held
-            },
-            (None, Some(why)) => held.but(format!("the search ended early: {why}")),
-            (None, None) => held,
-        }
-    });
-    let mut outcome = Outcome { states: Some(findings.states), ..Outcome::new(subject, properties.collect()) };
+    let properties =
+        scenario.properties.list().iter().zip(&findings.violations).map(|(property, violation)| {
+            let held = PropertyOutcome::held(&property.name);
+            match (violation, &findings.stopped) {
+                (Some(violation), _) => PropertyOutcome {
+                    verdict: Verdict::Violated,
+                    attacked: violation.attacked.iter().map(ToString::to_string).collect(),
+                    plan: Some(findings.attacks[violation.attack].plan.to_toml(scenario)),
+                    ..held
+                },
+                (None, Some(why)) => held.but(format!("the search ended early: {why}")),
+                (None, None) => held,
+            }
+        });
+    let mut outcome =
+        Outcome { states: Some(findings.states), ..Outcome::new(subject, properties.collect()) };
     if scenario.has_faults() {
-        outcome.notes.push("The search does not cover link faults or scheduled faults; `up` runs them.".into());
+        outcome
+            .notes
+            .push("The search does not cover link faults or scheduled faults; `up` runs them.".into());
     }
     outcome
 }
@@ -51,7 +55,10 @@ pub(crate) async fn find(subject: &Subject, dialect: bool, limits: SearchLimits,
     in_background(move || {
         let lingo = Dialect::default();
         with_options(limits, &user, |options| {
-            testbed_explorer::search(&scenario, Options { lingo: dialect.then_some(&lingo as &dyn Lingo), ..options })
+            testbed_explorer::search(
+                &scenario,
+                Options { lingo: dialect.then_some(&lingo as &dyn Lingo), ..options },
+            )
         })
     })
     .await
@@ -59,7 +66,11 @@ pub(crate) async fn find(subject: &Subject, dialect: bool, limits: SearchLimits,
 
 /// Warnings about parts of a scenario that never take effect, and why the search for them ended
 /// early if it did.
-pub fn lint(scenario: &Scenario, limits: SearchLimits, user: &User) -> (Vec<(Place, String)>, Option<String>) {
+pub fn lint(
+    scenario: &Scenario,
+    limits: SearchLimits,
+    user: &User,
+) -> (Vec<(Place, String)>, Option<String>) {
     with_options(limits, user, |options| testbed_explorer::lint(scenario, options))
 }
 
@@ -80,7 +91,8 @@ fn with_options<T>(limits: SearchLimits, user: &User, work: impl FnOnce(Options)
 fn safe_memory() -> u64 {
     let cgroups = ["/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes"];
     let allowed = cgroups.into_iter().filter_map(|path| fs::read_to_string(path).ok()?.trim().parse().ok());
-    let address_space = rustix::process::getrlimit(rustix::process::Resource::As).current.map(|limit| limit / 2);
+    let address_space =
+        rustix::process::getrlimit(rustix::process::Resource::As).current.map(|limit| limit / 2);
     let bounds = allowed.chain(kibibytes("/proc/meminfo", "MemAvailable:")).chain(address_space);
     bounds.fold(8192 * MIB, u64::min) / 2
 }

@@ -21,16 +21,30 @@ impl Subject {
     pub fn attacker(&self) -> String {
         let like = self.scenario.capabilities.chunk_by(|a, b| a.text == b.text);
         let each: Vec<_> = like
-            .map(|like| if like.len() == 1 { like[0].text.to_string() } else { format!("{}*{}", like.len(), like[0].text) })
+            .map(|like| {
+                if like.len() == 1 {
+                    like[0].text.to_string()
+                } else {
+                    format!("{}*{}", like.len(), like[0].text)
+                }
+            })
             .collect();
         if each.is_empty() { "none".into() } else { each.join(", ") }
     }
 }
 
 pub enum Progress {
-    Searching { states: usize },
-    Starting { done: usize, of: usize },
-    Running { done: u64, of: u64 },
+    Searching {
+        states: usize,
+    },
+    Starting {
+        done: usize,
+        of: usize,
+    },
+    Running {
+        done: u64,
+        of: u64,
+    },
     /// Something that the user should know at once.
     Notice(String),
 }
@@ -51,7 +65,11 @@ impl User {
 
 /// A form of `name` that is safe in a path and in a container's name.
 pub(crate) fn slug(name: &str) -> String {
-    let safe = name.chars().take(48).map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' }).collect::<String>();
+    let safe = name
+        .chars()
+        .take(48)
+        .map(|c| if c.is_ascii_alphanumeric() || c == '_' { c } else { '-' })
+        .collect::<String>();
     let words: Vec<_> = safe.split('-').filter(|word| !word.is_empty()).collect();
     if words.is_empty() { "unnamed".into() } else { words.join("-") }
 }

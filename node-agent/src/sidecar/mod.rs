@@ -62,7 +62,13 @@ pub struct Sidecar<'a> {
 }
 
 impl<'a> Sidecar<'a> {
-    pub fn start(stage: &'a Stage, outside: &Outside, wire: Wire<'a>, begin: &Begin, control: &mut Control) -> Result<Self, Error> {
+    pub fn start(
+        stage: &'a Stage,
+        outside: &Outside,
+        wire: Wire<'a>,
+        begin: &Begin,
+        control: &mut Control,
+    ) -> Result<Self, Error> {
         let (scenario, peers) = (&*stage.scenario, &stage.sockets[1..]);
         let cx = Context { scenario, node: stage.setup.node as usize, now: 0, tick: begin.tick };
         let port = if outside.serves { server::free_port(outside.port)? } else { 0 };
@@ -116,7 +122,9 @@ impl<'a> Sidecar<'a> {
         let (handling, mut effects) = self.shadow.receive(at.logical, from, &arrival.plain);
         let request = Message::decode(&arrival.plain).ok().filter(|message| message.code.is_request());
         let span = match (request, self.server.as_ref().map(|server| server.probe.device)) {
-            (Some(request), Some(device)) => self.serve(clock, at, (arrival, request), device, (handling, effects.facts))?,
+            (Some(request), Some(device)) => {
+                self.serve(clock, at, (arrival, request), device, (handling, effects.facts))?
+            }
             (Some(_), None) => {
                 let span = self.wire.record(at, arrival, handling.into(), effects.facts);
                 for mut reply in effects.outgoing {
@@ -158,22 +166,32 @@ impl<'a> Sidecar<'a> {
         while answer.is_none()
             && let Some(datagram) = probe::next_from(socket, device, &mut inbox, deadline)?
         {
-            answer = Message::decode(&datagram).ok().filter(|it| it.code.is_response() && it.token == request.token);
+            answer = Message::decode(&datagram)
+                .ok()
+                .filter(|it| it.code.is_response() && it.token == request.token);
             said.push(datagram);
         }
         let changes = self.read_back()?;
         let server = self.server.as_ref().ok_or("the node has no server")?;
-        let (handling, facts) = self.shadow.compare((from, &request), answer.as_ref(), expected, (server, changes));
+        let (handling, facts) =
+            self.shadow.compare((from, &request), answer.as_ref(), expected, (server, changes));
         let span = self.wire.record(at, arrival, handling.into(), facts);
         self.note_departures(at, Some(span));
         if handling == Handling::Served || !said.is_empty() {
             self.unanswered.push_back((from, request, span));
         }
-        said.iter().try_for_each(|datagram| self.take_from_program(Moment::of(clock), from, datagram, device))?;
+        said.iter()
+            .try_for_each(|datagram| self.take_from_program(Moment::of(clock), from, datagram, device))?;
         Ok(span)
     }
 
-    fn take_from_program(&mut self, at: Moment, to: NodeId, datagram: &[u8], source: SocketAddr) -> Result<(), Error> {
+    fn take_from_program(
+        &mut self,
+        at: Moment,
+        to: NodeId,
+        datagram: &[u8],
+        source: SocketAddr,
+    ) -> Result<(), Error> {
         let occasion = match Message::decode(datagram) {
             Ok(request) if request.code.is_request() => {
                 self.clients.insert(to, source);
@@ -182,7 +200,8 @@ impl<'a> Sidecar<'a> {
             Ok(reply) => {
                 let is_empty = reply.code == Code::EMPTY;
                 let answered = self.unanswered.iter().rposition(|(peer, request, _)| {
-                    *peer == to && if is_empty { request.id == reply.id } else { request.token == reply.token }
+                    *peer == to
+                        && if is_empty { request.id == reply.id } else { request.token == reply.token }
                 });
                 let cause = answered.map(|position| self.unanswered[position].2);
                 if let Some(position) = answered.filter(|_| !is_empty) {
@@ -227,7 +246,13 @@ impl<'a> Sidecar<'a> {
 }
 
 impl Part for Sidecar<'_> {
-    fn read(&mut self, clock: &RunClock, position: usize, datagram: &[u8], source: SocketAddr) -> Result<bool, Error> {
+    fn read(
+        &mut self,
+        clock: &RunClock,
+        position: usize,
+        datagram: &[u8],
+        source: SocketAddr,
+    ) -> Result<bool, Error> {
         let at = Moment::of(clock);
         if let Some(to) = position.checked_sub(1) {
             self.take_from_program(at, to, datagram, source)?;

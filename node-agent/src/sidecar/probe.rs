@@ -27,11 +27,22 @@ pub struct Probe {
 impl Probe {
     pub fn new(port: u16) -> io::Result<Self> {
         let loopback = Ipv4Addr::LOCALHOST.into();
-        Ok(Self { device: (loopback, port).into(), socket: udp::bind(loopback)?, inbox: Inbox::default(), requests: 0 })
+        Ok(Self {
+            device: (loopback, port).into(),
+            socket: udp::bind(loopback)?,
+            inbox: Inbox::default(),
+            requests: 0,
+        })
     }
 
     /// The device's response, or `None` if it gave none in time.
-    pub fn ask(&mut self, method: Method, path: &Text, value: &Text, patience: Duration) -> io::Result<Option<Message>> {
+    pub fn ask(
+        &mut self,
+        method: Method,
+        path: &Text,
+        value: &Text,
+        patience: Duration,
+    ) -> io::Result<Option<Message>> {
         self.requests += 1;
         if self.requests as u16 == 0 {
             // A new source port makes the message IDs new again (RFC 7252 §4.4).
@@ -47,7 +58,11 @@ impl Probe {
             while let Some(datagram) = next_from(&self.socket, self.device, &mut self.inbox, retry)? {
                 let Ok(answer) = Message::decode(&datagram) else { continue };
                 if answer.kind == Kind::Confirmable {
-                    udp::send(&self.socket, &Message::empty(Kind::Acknowledgement, answer.id).encode(), self.device)?;
+                    udp::send(
+                        &self.socket,
+                        &Message::empty(Kind::Acknowledgement, answer.id).encode(),
+                        self.device,
+                    )?;
                 }
                 if answer.token == token && answer.code.is_response() {
                     return Ok(Some(answer));
@@ -60,21 +75,29 @@ impl Probe {
 
     /// The value at `path`, which is `None` if the device has no such resource.
     pub fn read(&mut self, path: &Text) -> Result<Option<Text>, String> {
-        let answer = self.ask(Method::Get, path, &Text::default(), PATIENCE).map_err(|error| error.to_string())?;
+        let answer =
+            self.ask(Method::Get, path, &Text::default(), PATIENCE).map_err(|error| error.to_string())?;
         match answer {
             None => Err("stopped answering".into()),
-            Some(answer) if answer.objection.is_some() => {
-                Err(format!("answered GET /{path} with an option, such as Block2, that reading back cannot follow"))
-            }
+            Some(answer) if answer.objection.is_some() => Err(format!(
+                "answered GET /{path} with an option, such as Block2, that reading back cannot follow"
+            )),
             Some(answer) if answer.code.is_success() => Ok(Some(answer.value)),
             Some(answer) if answer.code == Code::NOT_FOUND => Ok(None),
-            Some(answer) => Err(format!("answered GET /{path} with {}, so its state cannot be read back", answer.code)),
+            Some(answer) => {
+                Err(format!("answered GET /{path} with {}, so its state cannot be read back", answer.code))
+            }
         }
     }
 }
 
 /// Waits until `deadline` for a datagram from `source`.
-pub fn next_from(socket: &UdpSocket, source: SocketAddr, inbox: &mut Inbox, deadline: Instant) -> io::Result<Option<Vec<u8>>> {
+pub fn next_from(
+    socket: &UdpSocket,
+    source: SocketAddr,
+    inbox: &mut Inbox,
+    deadline: Instant,
+) -> io::Result<Option<Vec<u8>>> {
     while let Some(left) = deadline.checked_duration_since(Instant::now()) {
         // An interrupted wait is simply taken up again.
         poll(&mut [PollFd::new(socket, PollFlags::IN)], left.try_into().ok().as_ref()).ok();

@@ -31,7 +31,8 @@ impl Program {
 
     pub fn spawn(&mut self) -> Result<(), Error> {
         self.stop();
-        let (name, arguments) = self.outside.command.split_first().ok_or("its image has no command; give one")?;
+        let (name, arguments) =
+            self.outside.command.split_first().ok_or("its image has no command; give one")?;
         let (mut reader, writer) = std::io::pipe()?;
         let mut command = Command::new(name);
         command.args(arguments).envs(self.outside.env.iter().cloned());

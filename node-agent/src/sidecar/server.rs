@@ -26,24 +26,35 @@ pub struct Server {
 /// to a server that it did not start.
 pub fn free_port(wanted: Option<u16>) -> Result<u16, Error> {
     let port = wanted.unwrap_or(0);
-    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, port))
-        .map_err(|error| format!("UDP port {port} cannot be used ({error}); free it, or pass {{port}} to the program"))?;
+    let socket = UdpSocket::bind((Ipv4Addr::LOCALHOST, port)).map_err(|error| {
+        format!("UDP port {port} cannot be used ({error}); free it, or pass {{port}} to the program")
+    })?;
     Ok(socket.local_addr()?.port())
 }
 
 impl Server {
     /// Starts `program`, waits until it answers, and sets its first resources.
-    pub fn start(cx: Context, port: u16, program: &mut Program, control: &mut Control) -> Result<Self, Error> {
+    pub fn start(
+        cx: Context,
+        port: u16,
+        program: &mut Program,
+        control: &mut Control,
+    ) -> Result<Self, Error> {
         let mut probe = Probe::new(port)?;
         program.spawn()?;
         let (deadline, nothing) = (Instant::now() + START_PATIENCE, Text::default());
-        while probe.ask(Method::Get, &".well-known/core".into(), &nothing, Duration::from_millis(20))?.is_none() {
+        while probe
+            .ask(Method::Get, &".well-known/core".into(), &nothing, Duration::from_millis(20))?
+            .is_none()
+        {
             if program.exit_status().is_some() {
                 return Err(program.failure("ended before it answered"));
             }
             if Instant::now() > deadline || control.command().is_some() || control.is_closed() {
                 let seconds = START_PATIENCE.as_secs();
-                return Err(program.failure(&format!("did not answer on 127.0.0.1:{port} within {seconds} s")));
+                return Err(
+                    program.failure(&format!("did not answer on 127.0.0.1:{port} within {seconds} s"))
+                );
             }
         }
         let resources = &cx.scenario.nodes[cx.node].resources;
@@ -54,7 +65,9 @@ impl Server {
             let answer = probe.ask(Method::Put, path, value, PATIENCE)?;
             if !answer.as_ref().is_some_and(|answer| answer.code.is_success()) {
                 let answer = answer.map_or("nothing".into(), |answer| answer.code.to_string());
-                return Err(program.failure(&format!("answered {answer} to the PUT that sets its first /{path}")));
+                return Err(
+                    program.failure(&format!("answered {answer} to the PUT that sets its first /{path}"))
+                );
             }
         }
         let watched = resources.keys().chain(cx.scenario.properties.paths_at(cx.node));

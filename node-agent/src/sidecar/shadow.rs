@@ -57,11 +57,14 @@ impl<'a> Shadow<'a> {
 
     /// Takes note of a request that the device has sent.
     pub fn sent(&mut self, to: NodeId, request: &Message) -> Occasion {
-        if let Some((.., label)) = self.recent.iter().find(|(peer, earlier, _)| *peer == to && earlier == request) {
+        if let Some((.., label)) =
+            self.recent.iter().find(|(peer, earlier, _)| *peer == to && earlier == request)
+        {
             return Occasion { label: Some(label.clone()), ..Occasion::default() };
         }
         let is_expected = |it: &Request| {
-            (it.to, Some(it.method), &it.path, &it.value) == (to, request.code.method(), &request.path, &request.value)
+            (it.to, Some(it.method), &it.path, &it.value)
+                == (to, request.code.method(), &request.path, &request.value)
         };
         let (label, facts) = match self.expected().filter(is_expected) {
             Some(Request { label, .. }) => {
@@ -92,8 +95,10 @@ impl<'a> Shadow<'a> {
     ) -> (Handling, Vec<Fact>) {
         let is_put = request.code.method() == Some(Method::Put);
         let wrote = |fact: &Fact| matches!(fact, Fact::Resource { path, value } if *path == request.path && value.as_ref() == Some(&request.value));
-        let unchanged = is_put && server.value(&request.path).is_some_and(|value| value != Some(&request.value));
-        let refusal = answer.filter(|answer| !answer.code.is_success() && request.code.method() != Some(Method::Get));
+        let unchanged =
+            is_put && server.value(&request.path).is_some_and(|value| value != Some(&request.value));
+        let refusal =
+            answer.filter(|answer| !answer.code.is_success() && request.code.method() != Some(Method::Get));
         let handling = match expected.0 {
             _ if is_put && changes.iter().any(wrote) => Handling::Served,
             Handling::Served if refusal.is_some() => Handling::Rejected,
@@ -105,7 +110,9 @@ impl<'a> Shadow<'a> {
             (Handling::Served, Handling::Rejected, Some(answer)) => {
                 Some(format!("it answered {} to {what}, which its model carries out", answer.code))
             }
-            (Handling::Served, Handling::Duplicate, _) => Some(format!("it absorbed {what}, which its model carries out")),
+            (Handling::Served, Handling::Duplicate, _) => {
+                Some(format!("it absorbed {what}, which its model carries out"))
+            }
             (model, Handling::Served, _) if model != Handling::Served => {
                 Some(format!("it carried out {what} again, which its model takes for a duplicate"))
             }
@@ -118,7 +125,9 @@ impl<'a> Shadow<'a> {
         let mut facts = changes;
         if handling == Handling::Served {
             facts.push(Fact::Served { client: from, token: request.token });
-            facts.extend(is_put.then(|| Fact::Put { path: request.path.clone(), value: request.value.clone() }));
+            facts.extend(
+                is_put.then(|| Fact::Put { path: request.path.clone(), value: request.value.clone() }),
+            );
             facts.extend(expected.1.into_iter().filter(|fact| !is_put && matches!(fact, Fact::Put { .. })));
         }
         (handling, facts)
@@ -130,8 +139,10 @@ impl<'a> Shadow<'a> {
             let Fact::Resource { path, .. } = fact else { continue };
             let modelled = self.endpoint.resources().get(path);
             if let Some(real) = server.value(path).filter(|real| *real != modelled) {
-                let show = |value: Option<&Text>| value.map_or("nothing".into(), |value| format!("{value:?}"));
-                let departure = format!("its /{path} holds {}, where its model has {}", show(real), show(modelled));
+                let show =
+                    |value: Option<&Text>| value.map_or("nothing".into(), |value| format!("{value:?}"));
+                let departure =
+                    format!("its /{path} holds {}, where its model has {}", show(real), show(modelled));
                 if !self.departures.contains(&departure) {
                     self.departures.push(departure);
                 }

@@ -27,7 +27,9 @@ pub(crate) struct Processes(Mutex<Vec<Child>>);
 impl Processes {
     pub fn house(subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
         if let Some(image) = &outside.image {
-            return Err(Error::Input(format!("the image `{image}` cannot run as a local process; use --backend docker")));
+            return Err(Error::Input(format!(
+                "the image `{image}` cannot run as a local process; use --backend docker"
+            )));
         }
         let mut command = outside.command.clone();
         command[0] = find_program(&command[0], &subject.directory)?.to_string_lossy().into();
@@ -76,7 +78,10 @@ impl Processes {
 pub(super) fn find_program(name: &str, directory: &Path) -> Result<PathBuf, Error> {
     let found = which::which_in(name, std::env::var_os("PATH"), directory);
     found.map_err(|_| {
-        let place = if name.contains('/') { format!("from {}", directory.display()) } else { "on the PATH".into() };
-        Error::Input(format!("no program `{name}` is found {place}; install it, or correct the node's `command`"))
+        let place =
+            if name.contains('/') { format!("from {}", directory.display()) } else { "on the PATH".into() };
+        Error::Input(format!(
+            "no program `{name}` is found {place}; install it, or correct the node's `command`"
+        ))
     })
 }

@@ -38,10 +38,14 @@ pub(crate) enum Backend {
 /// What a role must be started as. Roles with equal posts can stand in for each other.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) enum Post {
-    Attacker { net_admin: bool },
+    Attacker {
+        net_admin: bool,
+    },
     Agent,
     /// An agent in an image that also holds the user's program.
-    Sidecar { image: String },
+    Sidecar {
+        image: String,
+    },
 }
 
 impl Post {
@@ -78,7 +82,9 @@ impl Backend {
         let needs_docker = options.image.is_some() || options.keep;
         if options.kind == Some(BackendKind::Local) {
             if needs_docker {
-                return Err(Error::Input("--image and --keep are for containers; leave out --backend local".into()));
+                return Err(Error::Input(
+                    "--image and --keep are for containers; leave out --backend local".into(),
+                ));
             }
             return Ok(Self::Local(Processes::default()));
         }
@@ -122,7 +128,9 @@ impl Backend {
     /// Tells a role's failure from that of the engine under it.
     pub async fn diagnose(&self, error: Error) -> Error {
         match (self, &error) {
-            (Self::Docker(containers), Error::Role(_)) => containers.engine.check_alive().await.err().unwrap_or(error),
+            (Self::Docker(containers), Error::Role(_)) => {
+                containers.engine.check_alive().await.err().unwrap_or(error)
+            }
             _ => error,
         }
     }

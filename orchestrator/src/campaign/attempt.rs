@@ -34,25 +34,47 @@ pub(super) struct Made {
 /// Refuses orders that cannot be carried out together.
 pub(super) fn vet(scenario: &Scenario, orders: &Orders) -> Result<(), Error> {
     let problem = match (orders.clock, orders.impair) {
-        (Some(Clock::Stepped), _) if scenario.has_outside_nodes() => "an outside node keeps its own time, so it cannot be stepped; leave out --clock stepped",
-        (Some(Clock::Stepped), Impair::Kernel) => "the kernel's netem keeps real time; use --clock wall or --impair userspace",
-        (_, Impair::Kernel) if scenario.links.is_empty() => "--impair kernel has no fault to apply; add --netem or [[links]]",
+        (Some(Clock::Stepped), _) if scenario.has_outside_nodes() => {
+            "an outside node keeps its own time, so it cannot be stepped; leave out --clock stepped"
+        }
+        (Some(Clock::Stepped), Impair::Kernel) => {
+            "the kernel's netem keeps real time; use --clock wall or --impair userspace"
+        }
+        (_, Impair::Kernel) if scenario.links.is_empty() => {
+            "--impair kernel has no fault to apply; add --netem or [[links]]"
+        }
         _ => return Ok(()),
     };
     Err(Error::Input(problem.into()))
 }
 
 pub(super) fn no_kernel_netem(why: &str) -> Error {
-    Error::Environment(format!("the kernel's netem cannot apply the link faults: {why}; use --impair userspace"))
+    Error::Environment(format!(
+        "the kernel's netem cannot apply the link faults: {why}; use --impair userspace"
+    ))
 }
 
-pub(super) async fn make(crew: &mut Crew, subject: &Subject, orders: &Orders, attempt: &Attempt, live: Option<&Live>) -> Result<Made, Error> {
+pub(super) async fn make(
+    crew: &mut Crew,
+    subject: &Subject,
+    orders: &Orders,
+    attempt: &Attempt,
+    live: Option<&Live>,
+) -> Result<Made, Error> {
     let scenario = &subject.scenario;
     let is_real_time = scenario.has_outside_nodes() || orders.impair == Impair::Kernel;
-    let tick = orders.tick.unwrap_or(if scenario.has_outside_nodes() { OUTSIDE_TICK } else { TICK }).as_nanos() as u64;
+    let tick =
+        orders.tick.unwrap_or(if scenario.has_outside_nodes() { OUTSIDE_TICK } else { TICK }).as_nanos()
+            as u64;
     let mut plan = attempt.plan.clone();
     plan.stepped = !is_real_time && orders.clock.map_or(plan.stepped, |clock| clock == Clock::Stepped);
-    let mut info = RunInfo { attacker: subject.attacker(), backend: crew.backend_name().into(), dialect: attempt.dialect, tick, ..RunInfo::default() };
+    let mut info = RunInfo {
+        attacker: subject.attacker(),
+        backend: crew.backend_name().into(),
+        dialect: attempt.dialect,
+        tick,
+        ..RunInfo::default()
+    };
     let (mut notes, mut retries) = (Vec::new(), 0);
     loop {
         info.stepped = plan.stepped;
@@ -63,7 +85,9 @@ pub(super) async fn make(crew: &mut Crew, subject: &Subject, orders: &Orders, at
         crew.listener = live.map(|live| live.follow(&attempt.name, &recording));
         let (recording, failure) = match run::play(crew, scenario, &plan, recording).await {
             Played::Recorded(recording, failure) => (recording, failure),
-            Played::KernelRefused(why) if orders.impair == Impair::Kernel => return Err(no_kernel_netem(&why)),
+            Played::KernelRefused(why) if orders.impair == Impair::Kernel => {
+                return Err(no_kernel_netem(&why));
+            }
             Played::KernelRefused(why) => {
                 notes.push(format!("The kernel refused the link faults, so the relay applied them: {why}."));
                 crew.no_kernel_netem = Some(why);
@@ -79,9 +103,19 @@ pub(super) async fn make(crew: &mut Crew, subject: &Subject, orders: &Orders, at
         };
         plan.stepped = orders.clock.is_none() && retries == 2;
         info.tick = if plan.stepped { tick } else { info.tick * STRETCH };
-        let how = if plan.stepped { "on the stepped clock".into() } else { format!("with a tick of {:?}", Duration::from_nanos(info.tick)) };
-        let broken: Vec<_> = members(judgement.broken()).map(|property| scenario.properties.list()[property].name.as_str()).collect();
-        let seen = if broken.is_empty() { String::new() } else { format!(" The late run broke {}, and is not counted.", broken.join(", ")) };
+        let how = if plan.stepped {
+            "on the stepped clock".into()
+        } else {
+            format!("with a tick of {:?}", Duration::from_nanos(info.tick))
+        };
+        let broken: Vec<_> = members(judgement.broken())
+            .map(|property| scenario.properties.list()[property].name.as_str())
+            .collect();
+        let seen = if broken.is_empty() {
+            String::new()
+        } else {
+            format!(" The late run broke {}, and is not counted.", broken.join(", "))
+        };
         notes.push(format!("In {}, {why}, so it was made again {how}.{seen}", attempt.name));
     }
 }
@@ -93,10 +127,13 @@ fn judge(recording: Recording, scenario: &Scenario) -> (Recording, Trace, Judgem
     let mut worst = Verdict::Holds;
     let spans = trace.spans.iter_mut().filter(|span| matches!(span.body, Body::Property { .. }));
     for (property, span) in spans.take(judgement.violations.len()).enumerate() {
-        let (verdict, detail) = match (&judgement.violations[property], judgement.reservation(property).or(judgement.unfired.clone())) {
+        let (verdict, detail) = match (
+            &judgement.violations[property],
+            judgement.reservation(property).or(judgement.unfired.clone()),
+        ) {
             (Some(violation), _) => {
                 (span.start, span.end) = (violation.time, violation.time);
-                (Verdict::Violated, view::findings(&violation.explanation))
+                (Verdict::Violated, view::findings(&violation.explanation).join("; "))
             }
             (None, Some(reason)) => (Verdict::Inconclusive, reason),
             (None, None) => (Verdict::Holds, String::new()),

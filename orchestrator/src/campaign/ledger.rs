@@ -27,21 +27,38 @@ pub(super) struct Ledger<'a> {
 }
 
 impl<'a> Ledger<'a> {
-    pub fn open(subject: &'a Subject, folder: &'a Folder, manifest: Manifest, exporter: Option<&'a Exporter>) -> Result<Self, Error> {
+    pub fn open(
+        subject: &'a Subject,
+        folder: &'a Folder,
+        manifest: Manifest,
+        exporter: Option<&'a Exporter>,
+    ) -> Result<Self, Error> {
         folder.write_manifest(&manifest)?;
         folder.write(store::SCENARIO, &subject.scenario.resolved)?;
         folder.mark_latest(true);
-        Ok(Self { subject, folder, manifest, tally: Tally::new(subject), gallery: Gallery::default(), exporter, exported: None, sampled: [0; 2] })
+        Ok(Self {
+            subject,
+            folder,
+            manifest,
+            tally: Tally::new(subject),
+            gallery: Gallery::default(),
+            exporter,
+            exported: None,
+            sampled: [0; 2],
+        })
     }
 
     pub async fn enter(&mut self, name: &str, made: Made, user: &User) -> Result<(), Error> {
         let room = MOST_NOTES.saturating_sub(self.manifest.notes.len());
         self.manifest.notes.extend(made.notes.iter().take(room).cloned());
-        let is_on_show = self.gallery.consider(name, &made.trace, &made.judgement, &self.tally, &self.subject.scenario);
+        let is_on_show =
+            self.gallery.consider(name, &made.trace, &made.judgement, &self.tally, &self.subject.scenario);
         self.tally.add(name, &made.judgement, self.manifest.method);
         self.export(&made, user).await;
 
-        let is_whole = made.judgement.doubt.is_none() && made.judgement.mistimed.is_none() && made.judgement.unsettled == 0;
+        let is_whole = made.judgement.doubt.is_none()
+            && made.judgement.mistimed.is_none()
+            && made.judgement.unsettled == 0;
         if made.judgement.broken() == 0 && self.manifest.method == Method::Blind {
             let sampled = &mut self.sampled[usize::from(is_whole)];
             if *sampled >= SAMPLE && !is_on_show {
@@ -50,7 +67,9 @@ impl<'a> Ledger<'a> {
             *sampled += 1;
         }
         let (folder, subject, name) = (self.folder.clone(), self.subject.clone(), name.to_string());
-        let (dir, made) = in_background(move || (folder.write_run(&name, &subject, &made.recording, &made.trace), made)).await;
+        let (dir, made) =
+            in_background(move || (folder.write_run(&name, &subject, &made.recording, &made.trace), made))
+                .await;
         self.tally.list(&dir?, made.trace.id, &made.judgement);
         self.manifest.runs_stored += 1;
         Ok(())
@@ -62,7 +81,9 @@ impl<'a> Ledger<'a> {
         match exporter.export(batches.collect()).await {
             Ok(()) => drop(self.exported.get_or_insert_with(|| const_hex::encode(made.trace.id))),
             Err(problem) => {
-                user.notice(format!("warning: {problem}. The traces are stored, and `testbed check --otlp URL` sends them."));
+                user.notice(format!(
+                    "warning: {problem}. The traces are stored, and `testbed check --otlp URL` sends them."
+                ));
                 self.exporter = None;
             }
         }

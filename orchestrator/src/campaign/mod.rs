@@ -24,7 +24,9 @@ pub enum Aim {
     Search,
     Plan(Plan),
     /// `compare` makes each run both without the dialect and with it.
-    Blind { compare: bool },
+    Blind {
+        compare: bool,
+    },
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -70,12 +72,23 @@ pub struct Concluded {
 }
 
 /// Fails only if no run could be begun.
-pub async fn up(crew: &mut Crew, subject: &Subject, orders: &Orders, out: Option<&Path>, exporter: Option<&Exporter>, live: Option<&Live>) -> Result<Concluded, Error> {
+pub async fn up(
+    crew: &mut Crew,
+    subject: &Subject,
+    orders: &Orders,
+    out: Option<&Path>,
+    exporter: Option<&Exporter>,
+    live: Option<&Live>,
+) -> Result<Concluded, Error> {
     attempt::vet(&subject.scenario, orders)?;
     let user = crew.user.clone();
     // The search runs while the containers start, and is pointless if they do not.
     let searcher = User { stop: user.stop.child_token(), ..user.clone() };
-    let hiring = async { crew.hire(subject, orders.wants_kernel(&subject.scenario)).await.inspect_err(|_| searcher.stop.cancel()) };
+    let hiring = async {
+        crew.hire(subject, orders.wants_kernel(&subject.scenario))
+            .await
+            .inspect_err(|_| searcher.stop.cancel())
+    };
     let aiming = async {
         match &orders.aim {
             Aim::Search => {
@@ -117,7 +130,14 @@ pub async fn up(crew: &mut Crew, subject: &Subject, orders: &Orders, out: Option
     Ok(ledger.close(failure))
 }
 
-async fn make_runs(crew: &mut Crew, subject: &Subject, orders: &Orders, plans: Vec<Plan>, ledger: &mut Ledger<'_>, live: Option<&Live>) -> Result<(), Error> {
+async fn make_runs(
+    crew: &mut Crew,
+    subject: &Subject,
+    orders: &Orders,
+    plans: Vec<Plan>,
+    ledger: &mut Ledger<'_>,
+    live: Option<&Live>,
+) -> Result<(), Error> {
     let (of, attempts) = plans::attempts(subject, orders, plans);
     for (attempt, done) in attempts.zip(0..) {
         (crew.user.tell)(Progress::Running { done, of });

@@ -20,14 +20,22 @@ pub(super) struct Attempt {
 }
 
 /// The plans that the search gives, and what `check` needs to know of it.
-pub(super) async fn from_search(subject: &Subject, orders: &Orders, user: &User) -> (Vec<Plan>, SearchRecord) {
+pub(super) async fn from_search(
+    subject: &Subject,
+    orders: &Orders,
+    user: &User,
+) -> (Vec<Plan>, SearchRecord) {
     let findings = search::find(subject, subject.dialect, orders.limits, user).await;
     let mut plans: Vec<_> = findings.attacks.into_iter().map(|attack| attack.plan).collect();
     if subject.dialect && !subject.scenario.capabilities.is_empty() {
         // The defence must meet the attacks that work without it.
         for mut attack in search::find(subject, false, orders.limits, user).await.attacks {
-            if !plans.iter().any(|plan| (&plan.moves, &plan.forgeries, &plan.ties) == (&attack.plan.moves, &attack.plan.forgeries, &attack.plan.ties)) {
-                attack.plan.description = attack.plan.description.replacen("Breaks", "Without the dialect, this breaks", 1);
+            if !plans.iter().any(|plan| {
+                (&plan.moves, &plan.forgeries, &plan.ties)
+                    == (&attack.plan.moves, &attack.plan.forgeries, &attack.plan.ties)
+            }) {
+                attack.plan.description =
+                    attack.plan.description.replacen("Breaks", "Without the dialect, this breaks", 1);
                 plans.push(attack.plan);
             }
         }
@@ -36,12 +44,18 @@ pub(super) async fn from_search(subject: &Subject, orders: &Orders, user: &User)
         plans.push(findings.probe.unwrap_or_default());
     }
     let properties = subject.scenario.properties.list().iter().zip(&findings.violations);
-    let violated = properties.filter(|(_, violation)| violation.is_some()).map(|(property, _)| property.name.to_string());
+    let violated = properties
+        .filter(|(_, violation)| violation.is_some())
+        .map(|(property, _)| property.name.to_string());
     (plans, SearchRecord { states: findings.states, stopped: findings.stopped, violated: violated.collect() })
 }
 
 /// How many runs there will be, and each of them. A blind campaign's are made up as they are needed.
-pub(super) fn attempts<'a>(subject: &'a Subject, orders: &'a Orders, plans: Vec<Plan>) -> (u64, impl Iterator<Item = Attempt> + 'a) {
+pub(super) fn attempts<'a>(
+    subject: &'a Subject,
+    orders: &'a Orders,
+    plans: Vec<Plan>,
+) -> (u64, impl Iterator<Item = Attempt> + 'a) {
     let scenario = &*subject.scenario;
     let (repeats, compare) = match orders.aim {
         Aim::Blind { compare } => (BLIND_RUNS, compare),
@@ -59,15 +73,23 @@ pub(super) fn attempts<'a>(subject: &'a Subject, orders: &'a Orders, plans: Vec<
         if !scenario.links.is_empty() {
             let own = plan.seed.filter(|_| number == 1 && orders.seed.is_none());
             // TOML's integers are signed.
-            plan.seed = own.or(Some(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(number) & (u64::MAX >> 1)));
+            plan.seed =
+                own.or(Some(seed.wrapping_mul(0x9E37_79B9_7F4A_7C15).wrapping_add(number) & (u64::MAX >> 1)));
         }
         let sides = if compare { vec![false, true] } else { vec![subject.dialect] };
-        sides.into_iter().map(move |dialect| Attempt { name: run_name(number, compare && dialect), plan: plan.clone(), dialect })
+        sides.into_iter().map(move |dialect| Attempt {
+            name: run_name(number, compare && dialect),
+            plan: plan.clone(),
+            dialect,
+        })
     });
     (count.saturating_mul(if compare { 2 } else { 1 }), each)
 }
 
 fn is_random(scenario: &Scenario) -> bool {
-    let is_steady = |it: &Netem| it.jitter.is_zero() && [it.loss, it.duplicate, it.corrupt, it.reorder].iter().all(|chance| chance.probability == 0.0);
+    let is_steady = |it: &Netem| {
+        it.jitter.is_zero()
+            && [it.loss, it.duplicate, it.corrupt, it.reorder].iter().all(|chance| chance.probability == 0.0)
+    };
     !scenario.links.iter().all(|link| is_steady(&link.netem))
 }

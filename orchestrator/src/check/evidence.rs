@@ -24,7 +24,8 @@ pub fn doubt(trace: &Trace, joins: &Joins, scenario: &Scenario) -> Option<String
     if let Some(why) = trace.info().and_then(|info| info.cut_short.as_ref()) {
         return Some(format!("the run was cut short: {why}"));
     }
-    let roles = [Role::Orchestrator, Role::Attacker].into_iter().chain((0..scenario.nodes.len()).map(Role::Node));
+    let roles =
+        [Role::Orchestrator, Role::Attacker].into_iter().chain((0..scenario.nodes.len()).map(Role::Node));
     for role in roles {
         if let (count, false) = unbroken(trace.of_role(role)) {
             return Some(format!("span {} of {} is missing", count + 1, title(role, scenario)));
@@ -33,8 +34,12 @@ pub fn doubt(trace: &Trace, joins: &Joins, scenario: &Scenario) -> Option<String
     trace.spans.iter().enumerate().find_map(|(position, span)| {
         let who = || title(span.id.role(), scenario);
         match (&span.body, joins.source(position), joins.sequel(position)) {
-            (Body::Send { .. }, _, None) => Some(format!("a datagram from {} never reached the attacker", who())),
-            (Body::Receive { .. }, None, _) => Some(format!("{} received a datagram that the attacker did not pass on", who())),
+            (Body::Send { .. }, _, None) => {
+                Some(format!("a datagram from {} never reached the attacker", who()))
+            }
+            (Body::Receive { .. }, None, _) => {
+                Some(format!("{} received a datagram that the attacker did not pass on", who()))
+            }
             (Body::Passage(it), None, _) if it.origin != Origin::Forgery => {
                 Some(format!("the attacker holds a datagram that `{}` did not send", scenario.name(it.from)))
             }
@@ -52,12 +57,16 @@ pub fn unfired(joins: &Joins, plan: &Plan, scenario: &Scenario) -> Option<String
     let (mut hits, mut arrived, mut refused) = (HashSet::default(), HashSet::default(), false);
     for (position, passage) in joins.passages() {
         hits.extend(passage.hit_by);
-        if let (Origin::Copy | Origin::Forgery, Some(Body::Receive { outcome, .. })) = (passage.origin, arrival(position)) {
+        if let (Origin::Copy | Origin::Forgery, Some(Body::Receive { outcome, .. })) =
+            (passage.origin, arrival(position))
+        {
             refused |= outcome.is_refusal() && passage.fate == Fate::Delivered;
             arrived.insert((passage.origin == Origin::Copy, passage.nth as usize));
         }
     }
-    if let Some(nth) = (1..=plan.forgeries.len()).find(|&nth| !arrived.contains(&(false, nth))).filter(|_| !refused) {
+    if let Some(nth) =
+        (1..=plan.forgeries.len()).find(|&nth| !arrived.contains(&(false, nth))).filter(|_| !refused)
+    {
         return Some(format!("forgery {nth} never arrived"));
     }
     // Once the dialect has refused a copy, later moves may lose their trigger. That attack is finished.
@@ -66,9 +75,14 @@ pub fn unfired(joins: &Joins, plan: &Plan, scenario: &Scenario) -> Option<String
     }
     if let Some((step, nth)) = plan.moves.iter().zip(1..).find(|(_, nth)| !hits.contains(nth)) {
         let (from, to) = (scenario.name(step.datagram.from), scenario.name(step.datagram.to));
-        return Some(format!("move {nth} never fired, as `{from}` sent no datagram {} to `{to}`", step.datagram.nth));
+        return Some(format!(
+            "move {nth} never fired, as `{from}` sent no datagram {} to `{to}`",
+            step.datagram.nth
+        ));
     }
-    (1..=plan.copies().count()).find(|&nth| !arrived.contains(&(true, nth))).map(|nth| format!("copy {nth} never arrived"))
+    (1..=plan.copies().count())
+        .find(|&nth| !arrived.contains(&(true, nth)))
+        .map(|nth| format!("copy {nth} never arrived"))
 }
 
 /// On the grid: who let something slip into a later tick.
@@ -79,7 +93,9 @@ pub fn mistimed(joins: &Joins, info: &RunInfo, scenario: &Scenario) -> Option<St
         match &span.body {
             Body::Close { late, .. } => *late,
             Body::Receive { .. } => left_source.is_some_and(|left| left != tick(span.start)),
-            Body::Passage(it) if it.origin == Origin::Relay => left_source.is_some_and(|left| left != tick(span.start)),
+            Body::Passage(it) if it.origin == Origin::Relay => {
+                left_source.is_some_and(|left| left != tick(span.start))
+            }
             _ => false,
         }
     });
@@ -92,10 +108,16 @@ pub fn departures(joins: &Joins, trace: &Trace, tick: u64, scenario: &Scenario) 
         let Body::Departure(detail) = &span.body else { return None };
         let cause = span.parent.and_then(|id| trace.position(id));
         let detail = match cause.and_then(|cause| joins.attack(cause)) {
-            Some(attack) if attack.origin == Origin::Copy => detail.replacen("it absorbed ", "the device absorbed the copy of ", 1),
+            Some(attack) if attack.origin == Origin::Copy => {
+                detail.replacen("it absorbed ", "the device absorbed the copy of ", 1)
+            }
             _ => detail.clone(),
         };
-        Some(format!("{} departed from its model at tick {}: {detail}", title(span.id.role(), scenario), span.start / tick))
+        Some(format!(
+            "{} departed from its model at tick {}: {detail}",
+            title(span.id.role(), scenario),
+            span.start / tick
+        ))
     });
     each.take(MOST_DEPARTURES).collect()
 }

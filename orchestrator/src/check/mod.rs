@@ -76,7 +76,11 @@ impl Judgement {
 
         let lanes = Lanes::new(&joins, &info.clocks);
         it.order = lanes.merged();
-        let trusted = if trace.flaw.is_some() { 0 } else { order::trusted(&it.order, trace, &joins, scenario.nodes.len()) };
+        let trusted = if trace.flaw.is_some() {
+            0
+        } else {
+            order::trusted(&it.order, trace, &joins, scenario.nodes.len())
+        };
         let case = Case { scenario, joins: &joins, plan: &it.plan };
         replay(case, &it.order[..trusted], it.doubt.is_none(), &mut it.violations);
         if !lanes.is_one() {
@@ -89,19 +93,27 @@ impl Judgement {
     }
 
     pub fn broken(&self) -> PropertySet {
-        self.violations.iter().enumerate().filter(|(_, it)| it.is_some()).fold(0, |set, (property, _)| set | 1 << property)
+        self.violations
+            .iter()
+            .enumerate()
+            .filter(|(_, it)| it.is_some())
+            .fold(0, |set, (property, _)| set | 1 << property)
     }
 
     /// Why this run cannot count towards "holds" for a property.
     pub fn reservation(&self, property: usize) -> Option<String> {
-        let unsettled = (self.unsettled >> property & 1 == 1).then(|| "it hangs on an order of events that the hosts' clocks cannot settle".into());
+        let unsettled = (self.unsettled >> property & 1 == 1)
+            .then(|| "it hangs on an order of events that the hosts' clocks cannot settle".into());
         self.doubt.clone().or(unsettled).or(self.mistimed.clone())
     }
 
     fn count(&mut self, joins: &Joins) {
         for span in joins.spans {
             match &span.body {
-                Body::Passage(it) => self.copies_sent += u64::from(it.fate.was_sent() && matches!(it.origin, Origin::Copy | Origin::Forgery)),
+                Body::Passage(it) => {
+                    self.copies_sent +=
+                        u64::from(it.fate.was_sent() && matches!(it.origin, Origin::Copy | Origin::Forgery))
+                }
                 Body::Receive { outcome, .. } => self.refused += u64::from(outcome.is_refusal()),
                 Body::Close { strangers, .. } => self.strangers = self.strangers.saturating_add(*strangers),
                 _ => {}
@@ -114,9 +126,11 @@ impl Judgement {
 fn replay(case: Case, order: &[usize], is_whole: bool, violations: &mut [Option<Violation>]) {
     let mut note = |watch: &Watch, broken, events: usize, time| {
         let (values, attacked) = look_back(case, &order[..events]);
-        let value_of = |node, is_var, name: &Text| values.get(&(node, is_var, name)).map(|&value| value.clone());
+        let value_of =
+            |node, is_var, name: &Text| values.get(&(node, is_var, name)).map(|&value| value.clone());
         for property in members(broken) {
-            let explanation = case.scenario.properties.explain(property, &watch.monitor, watch.is_spent(), &value_of);
+            let explanation =
+                case.scenario.properties.explain(property, &watch.monitor, watch.is_spent(), &value_of);
             violations[property] = Some(Violation { time, events, explanation, attacked: attacked.clone() });
         }
     };
@@ -142,7 +156,9 @@ fn look_back<'a>(case: Case<'a>, events: &[usize]) -> (Values<'a>, BTreeSet<Text
         for fact in span.body.facts() {
             match fact {
                 Fact::Started if span.id.number() > 1 => values.retain(|(at, ..), _| *at != node),
-                Fact::Resource { path, value: Some(value) } => drop(values.insert((node, false, path), value)),
+                Fact::Resource { path, value: Some(value) } => {
+                    drop(values.insert((node, false, path), value))
+                }
                 Fact::Resource { path, value: None } => drop(values.remove(&(node, false, path))),
                 Fact::Var { name, value } => drop(values.insert((node, true, name), value)),
                 _ => {}

@@ -30,7 +30,9 @@ impl<'a> Lanes<'a> {
     pub fn new(joins: &'a Joins<'a>, clocks: &[ClockFit]) -> Self {
         let (mut groups, mut lanes, mut uncertainties) = (Vec::new(), Vec::<Vec<usize>>::new(), Vec::new());
         for (position, span) in joins.spans.iter().enumerate() {
-            let (Role::Node(node), Body::Send { .. } | Body::Receive { .. } | Body::State { .. }) = (span.id.role(), &span.body) else {
+            let (Role::Node(node), Body::Send { .. } | Body::Receive { .. } | Body::State { .. }) =
+                (span.id.role(), &span.body)
+            else {
                 continue;
             };
             let clock = clocks.get(node + 1).copied().unwrap_or_default();
@@ -58,7 +60,9 @@ impl<'a> Lanes<'a> {
             return only.clone();
         }
         let (mut cut, mut order) = (vec![0; self.lanes.len()], Vec::new());
-        while let Some((lane, event)) = self.ready(&cut).into_iter().min_by_key(|&(_, event)| rank(self.joins, event)) {
+        while let Some((lane, event)) =
+            self.ready(&cut).into_iter().min_by_key(|&(_, event)| rank(self.joins, event))
+        {
             cut[lane] += 1;
             order.push(event);
         }
@@ -74,7 +78,8 @@ impl<'a> Lanes<'a> {
             for (cut, watch) in open {
                 let choices = self.possible(&cut);
                 // What no property can see may as well happen at once, and so may a node's start.
-                let free = choices.iter().find(|&&(_, event)| !rank(self.joins, event).0 || !case.is_visible(event));
+                let free =
+                    choices.iter().find(|&&(_, event)| !rank(self.joins, event).0 || !case.is_visible(event));
                 for &(lane, event) in free.map_or(choices.as_slice(), std::slice::from_ref) {
                     let (mut cut, mut watch) = (cut.clone(), watch.clone());
                     cut[lane] += 1;
@@ -97,9 +102,18 @@ impl<'a> Lanes<'a> {
 
     /// The next event of each lane, unless it waits for its send in another.
     fn ready(&self, cut: &Cut) -> Vec<(usize, usize)> {
-        let heads = self.lanes.iter().zip(cut).enumerate().filter_map(|(lane, (events, &at))| Some((lane, *events.get(at as usize)?)));
+        let heads = self
+            .lanes
+            .iter()
+            .zip(cut)
+            .enumerate()
+            .filter_map(|(lane, (events, &at))| Some((lane, *events.get(at as usize)?)));
         let is_sent = |event| {
-            let send = self.joins.origin(event).filter(|&origin| origin != event).and_then(|origin| self.places[origin]);
+            let send = self
+                .joins
+                .origin(event)
+                .filter(|&origin| origin != event)
+                .and_then(|origin| self.places[origin]);
             send.is_none_or(|(lane, place)| place < cut[lane as usize])
         };
         heads.filter(|&(_, event)| is_sent(event)).collect()
@@ -109,7 +123,8 @@ impl<'a> Lanes<'a> {
     fn possible(&self, cut: &Cut) -> Vec<(usize, usize)> {
         let mut ready = self.ready(cut);
         let time = |event: usize| self.joins.spans[event].start;
-        let latest = ready.iter().map(|&(lane, event)| time(event).saturating_add(self.uncertainties[lane])).min();
+        let latest =
+            ready.iter().map(|&(lane, event)| time(event).saturating_add(self.uncertainties[lane])).min();
         ready.retain(|&(lane, event)| Some(time(event).saturating_sub(self.uncertainties[lane])) <= latest);
         ready
     }
@@ -128,7 +143,9 @@ pub fn trusted(order: &[usize], trace: &Trace, joins: &Joins, nodes: usize) -> u
     for (node, last) in last_good.iter_mut().enumerate() {
         let spans = trace.of_role(Role::Node(node));
         if let (count, false) = unbroken(spans) {
-            let event = spans[..count].iter().rfind(|span| !matches!(span.body, Body::Departure(_) | Body::Close { .. }));
+            let event = spans[..count]
+                .iter()
+                .rfind(|span| !matches!(span.body, Body::Departure(_) | Body::Close { .. }));
             let Some(event) = event else { return 0 };
             *last = event.id.number();
         }

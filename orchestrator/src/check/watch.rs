@@ -31,7 +31,8 @@ pub struct Watch {
 impl Case<'_> {
     /// The label of the request that an event carried out, or nothing.
     fn served(&self, event: usize) -> testbed_model::Text {
-        let serves = self.joins.spans[event].body.facts().iter().any(|fact| matches!(fact, Fact::Served { .. }));
+        let serves =
+            self.joins.spans[event].body.facts().iter().any(|fact| matches!(fact, Fact::Served { .. }));
         serves.then(|| self.joins.label(event)).flatten().unwrap_or_default()
     }
 
@@ -42,7 +43,8 @@ impl Case<'_> {
             let nth = self.joins.passage(self.joins.sequel(event)?)?.hit_by?;
             return Some(self.plan.moves.get((nth as usize).wrapping_sub(1)).is_some_and(|step| step.gains));
         }
-        let passage = self.joins.source(event).filter(|&passage| self.joins.sequel(passage) == Some(event))?;
+        let passage =
+            self.joins.source(event).filter(|&passage| self.joins.sequel(passage) == Some(event))?;
         (self.joins.passage(passage)?.origin == Origin::Forgery).then_some(false)
     }
 
@@ -50,7 +52,8 @@ impl Case<'_> {
     pub fn is_visible(&self, event: usize) -> bool {
         let (span, properties) = (&self.joins.spans[event], &self.scenario.properties);
         let Role::Node(node) = span.id.role() else { return false };
-        properties.can_see(node, span.body.facts(), &self.served(event)) || (properties.uses_spent() && self.capability_used(event).is_some())
+        properties.can_see(node, span.body.facts(), &self.served(event))
+            || (properties.uses_spent() && self.capability_used(event).is_some())
     }
 }
 
@@ -58,9 +61,16 @@ impl Watch {
     pub fn new(case: Case) -> Self {
         let scenario = case.scenario;
         // A plan that is run with no `--attacker` has the capabilities that it uses.
-        let planned = case.plan.cost().saturating_sub(case.plan.moves.iter().filter(|step| step.gains).count());
+        let planned =
+            case.plan.cost().saturating_sub(case.plan.moves.iter().filter(|step| step.gains).count());
         let held = scenario.capabilities.len().max(planned);
-        Self { monitor: Monitor::new(&scenario.properties), broken: 0, unstarted: scenario.nodes.len(), used: 0, held }
+        Self {
+            monitor: Monitor::new(&scenario.properties),
+            broken: 0,
+            unstarted: scenario.nodes.len(),
+            used: 0,
+            held,
+        }
     }
 
     pub fn is_spent(&self) -> bool {
@@ -73,7 +83,8 @@ impl Watch {
         let Role::Node(node) = span.id.role() else { return };
         let is_first = span.id.number() == 1;
         self.unstarted -= usize::from(is_first);
-        let changed = self.monitor.observe(&case.scenario.properties, node, span.body.facts(), &case.served(event));
+        let changed =
+            self.monitor.observe(&case.scenario.properties, node, span.body.facts(), &case.served(event));
         let used = case.capability_used(event);
         // A node sends before the attacker strikes, but a forgery is spent as it arrives.
         if (changed || is_first) && (used.is_none() || matches!(span.body, Body::Send { .. })) {

@@ -28,7 +28,11 @@ impl Crew {
                 None => (Post::Agent, Vec::new()),
             });
         }
-        self.names = ["attacker"].into_iter().chain(scenario.nodes.iter().map(|node| node.name.as_str())).map(Into::into).collect();
+        self.names = ["attacker"]
+            .into_iter()
+            .chain(scenario.nodes.iter().map(|node| node.name.as_str()))
+            .map(Into::into)
+            .collect();
         self.cast(parts.iter().map(|(post, _)| post).collect()).await?;
 
         let loopback = self.backend.is_local();
@@ -42,7 +46,9 @@ impl Crew {
             probe_netem: kernel_netem,
         };
         self.sockets.clear();
-        for (position, answer) in self.ask_all(|position| command::Kind::Setup(setup(position))).await?.into_iter().enumerate() {
+        for (position, answer) in
+            self.ask_all(|position| command::Kind::Setup(setup(position))).await?.into_iter().enumerate()
+        {
             match answer {
                 report::Kind::Ready(ready) if position == ATTACKER => {
                     self.faces = ready.addresses;
@@ -79,7 +85,12 @@ impl Crew {
             match started {
                 Ok(started) => {
                     let slot = self.members.len();
-                    self.members.push(Member::call(posts[position].clone(), started, slot, self.reporter.clone()));
+                    self.members.push(Member::call(
+                        posts[position].clone(),
+                        started,
+                        slot,
+                        self.reporter.clone(),
+                    ));
                     self.slots[position] = slot;
                     done += 1;
                     (self.user.tell)(Progress::Starting { done, of });

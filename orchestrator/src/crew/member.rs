@@ -37,7 +37,9 @@ impl Member {
             let ending = converse(started.channel, queue, |kind| drop(reports.send((slot, kind)))).await;
             let is_frozen = ending.is_err_and(|error| format!("{error:?}").contains("KeepAliveTimedOut"));
             let why = match started.last_words.text() {
-                _ if is_frozen => format!("it is frozen: it has not answered for {} s", FROZEN_AFTER.as_secs()),
+                _ if is_frozen => {
+                    format!("it is frozen: it has not answered for {} s", FROZEN_AFTER.as_secs())
+                }
                 words if words.is_empty() => "it ended unexpectedly, perhaps killed or out of memory".into(),
                 words => format!("it ended, saying: {words}"),
             };
@@ -52,11 +54,20 @@ impl Member {
     }
 }
 
-async fn converse(channel: Channel, commands: UnboundedReceiver<Command>, hear: impl Fn(report::Kind)) -> Result<(), testbed_proto::role::Error> {
+async fn converse(
+    channel: Channel,
+    commands: UnboundedReceiver<Command>,
+    hear: impl Fn(report::Kind),
+) -> Result<(), testbed_proto::role::Error> {
     let mut channel = Some(channel);
-    let connector = tower::service_fn(move |_| std::future::ready(channel.take().map(TokioIo::new).ok_or(io::Error::from(io::ErrorKind::BrokenPipe))));
-    let endpoint = Endpoint::from_static("http://role").http2_keep_alive_interval(PING_EVERY).keep_alive_timeout(FROZEN_AFTER);
-    let mut client = RoleClient::new(endpoint.connect_with_connector(connector).await?).max_decoding_message_size(LARGEST_MESSAGE);
+    let connector = tower::service_fn(move |_| {
+        std::future::ready(channel.take().map(TokioIo::new).ok_or(io::Error::from(io::ErrorKind::BrokenPipe)))
+    });
+    let endpoint = Endpoint::from_static("http://role")
+        .http2_keep_alive_interval(PING_EVERY)
+        .keep_alive_timeout(FROZEN_AFTER);
+    let mut client = RoleClient::new(endpoint.connect_with_connector(connector).await?)
+        .max_decoding_message_size(LARGEST_MESSAGE);
     let mut reports = client.drive(UnboundedReceiverStream::new(commands)).await?.into_inner();
     while let Some(report) = reports.message().await? {
         report.kind.into_iter().for_each(&hear);

@@ -75,6 +75,10 @@ impl Crew {
         self.backend.name()
     }
 
+    pub fn why_no_kernel_netem(&self) -> Option<&str> {
+        self.no_kernel_netem.as_deref()
+    }
+
     /// Ends every role, and removes all that was made for them.
     pub async fn dismiss(&mut self) {
         self.members.clear();
@@ -109,11 +113,16 @@ impl Crew {
     /// The next report, which is awaited from `position`.
     pub(crate) async fn answer(&mut self, position: usize) -> Result<(usize, report::Kind), Error> {
         let answer = self.next(Instant::now() + PATIENCE).await?;
-        answer.ok_or_else(|| self.blame(position, &format!("it gave no answer within {} s", PATIENCE.as_secs())))
+        answer.ok_or_else(|| {
+            self.blame(position, &format!("it gave no answer within {} s", PATIENCE.as_secs()))
+        })
     }
 
     /// Sends each position a command, and returns their answers in order.
-    pub(crate) async fn ask_all(&mut self, command: impl Fn(usize) -> command::Kind) -> Result<Vec<report::Kind>, Error> {
+    pub(crate) async fn ask_all(
+        &mut self,
+        command: impl Fn(usize) -> command::Kind,
+    ) -> Result<Vec<report::Kind>, Error> {
         (0..self.size()).for_each(|position| self.send(position, command(position)));
         let mut answers = vec![None; self.size()];
         for awaited in 0..self.size() {
@@ -137,7 +146,9 @@ impl Crew {
                     _ => Err(self.blame(awaited, "it did not finish its run")),
                 };
                 match heard {
-                    Ok(Some((position, report::Kind::Finished(finished)))) => answers[position] = Some(finished),
+                    Ok(Some((position, report::Kind::Finished(finished)))) => {
+                        answers[position] = Some(finished)
+                    }
                     Ok(_) => {}
                     Err(error) => failure = failure.or(Some(error)),
                 }
@@ -163,7 +174,11 @@ impl Crew {
 
     pub(crate) fn blame(&mut self, position: usize, why: &str) -> Error {
         self.members[self.slots[position]].has_failed = true;
-        let who = if position == ATTACKER { "the attacker".into() } else { format!("node `{}`", self.names[position]) };
+        let who = if position == ATTACKER {
+            "the attacker".into()
+        } else {
+            format!("node `{}`", self.names[position])
+        };
         Error::Role(format!("{who} failed: {why}"))
     }
 }

@@ -9,7 +9,7 @@ use std::{
 use axum::{
     Router,
     extract::{self, Request, State, WebSocketUpgrade, ws},
-    http::{HeaderValue, StatusCode, header},
+    http::{HeaderMap, HeaderValue, StatusCode, header},
     middleware::{self, Next},
     response::{Html, IntoResponse, Response},
     routing::get,
@@ -31,18 +31,28 @@ pub struct Server {
 impl Server {
     /// Serves the results under `root`. Port 0 is any free one.
     pub async fn of_folder(root: &Path, port: u16) -> Result<Self, Error> {
-        let root = root.canonicalize().map_err(|error| Error::Input(format!("{}: {error}; run `testbed up` first, or name a folder of runs", root.display())))?;
+        let root = root.canonicalize().map_err(|error| {
+            Error::Input(format!(
+                "{}: {error}; run `testbed up` first, or name a folder of runs",
+                root.display()
+            ))
+        })?;
         let routes = Router::new().route("/", get(index)).route("/{*path}", get(file));
         Self::start(routes.with_state(Arc::new(root)), port).await
     }
 
     pub async fn of_live(live: &Live, port: u16) -> Result<Self, Error> {
-        let routes = Router::new().route("/", get(Html(page(&json!({ "kind": "live" }))))).route("/live", get(socket));
+        let routes =
+            Router::new().route("/", get(Html(page(&json!({ "kind": "live" }))))).route("/live", get(socket));
         Self::start(routes.with_state(live.frames.clone()), port).await
     }
 
     async fn start(routes: Router, port: u16) -> Result<Self, Error> {
-        let failed = |error| Error::Environment(format!("cannot listen on 127.0.0.1:{port}: {error}; choose another with --port"));
+        let failed = |error| {
+            Error::Environment(format!(
+                "cannot listen on 127.0.0.1:{port}: {error}; choose another with --port"
+            ))
+        };
         let listener = TcpListener::bind((Ipv4Addr::LOCALHOST, port)).await.map_err(failed)?;
         let port = listener.local_addr().map_err(failed)?.port();
         let guarded = routes.layer(middleware::from_fn_with_state(port, guard));
@@ -52,12 +62,17 @@ impl Server {
 }
 
 /// Another site can make a browser call us, but it cannot choose these two headers.
-async fn guard(State(port): State<u16>, request: Request, next: Next) -> Response {
-    let text = |name| request.headers().get(name).map(|value| value.to_str().unwrap_or_default());
+fn is_from_here(headers: &HeaderMap, port: u16) -> bool {
+    let text = |name| headers.get(name).map(|value| value.to_str().unwrap_or_default());
     let host = text(header::HOST).unwrap_or_default();
     let is_ours = ["127.0.0.1", "localhost"].iter().any(|name| host == format!("{name}:{port}"));
-    if !is_ours || text(header::ORIGIN).is_some_and(|origin| origin != format!("http://{host}")) {
-        return (StatusCode::FORBIDDEN, format!("This server answers only as http://127.0.0.1:{port}/\n")).into_response();
+    is_ours && text(header::ORIGIN).is_none_or(|origin| origin == format!("http://{host}"))
+}
+
+async fn guard(State(port): State<u16>, request: Request, next: Next) -> Response {
+    if !is_from_here(request.headers(), port) {
+        return (StatusCode::FORBIDDEN, format!("This server answers only as http://127.0.0.1:{port}/\n"))
+            .into_response();
     }
     let mut response = next.run(request).await;
     response.headers_mut().insert(header::X_CONTENT_TYPE_OPTIONS, HeaderValue::from_static("nosniff"));
@@ -80,7 +95,10 @@ async fn socket(State(frames): State<watch::Sender<Option<Frame>>>, upgrade: Web
     })
 }
 
-async fn file(State(root): State<Arc<PathBuf>>, extract::Path(path): extract::Path<String>) -> Result<Response, StatusCode> {
+async fn file(
+    State(root): State<Arc<PathBuf>>,
+    extract::Path(path): extract::Path<String>,
+) -> Result<Response, StatusCode> {
     let path = tokio::fs::canonicalize(root.join(path)).await.ok();
     let path = path.filter(|path| path.starts_with(&*root) && path.is_file()).ok_or(StatusCode::NOT_FOUND)?;
     let kind = match path.extension().and_then(|extension| extension.to_str()) {
@@ -104,7 +122,11 @@ async fn index(State(root): State<Arc<PathBuf>>) -> Html<String> {
 /// Each result at most `depth` folders down, with the time at which it was written.
 fn results(dir: &Path, href: &str, depth: usize) -> Vec<(std::time::SystemTime, Value)> {
     let stored = || {
-        let written = std::fs::symlink_metadata(dir.join(store::RESULT)).ok().filter(|it| it.is_file())?.modified().ok()?;
+        let written = std::fs::symlink_metadata(dir.join(store::RESULT))
+            .ok()
+            .filter(|it| it.is_file())?
+            .modified()
+            .ok()?;
         let result: Value = serde_json::from_slice(&std::fs::read(dir.join(store::RESULT)).ok()?).ok()?;
         let entry = json!({
             "scenario": result.get("suite").unwrap_or(&result["scenario"]),
@@ -117,7 +139,16 @@ fn results(dir: &Path, href: &str, depth: usize) -> Vec<(std::time::SystemTime, 
         Some(vec![(written, entry)])
     };
     stored().unwrap_or_else(|| {
-        let folders = store::entries(dir).filter(|name| depth > 0 && dir.join(name).symlink_metadata().is_ok_and(|it| it.is_dir()));
-        folders.flat_map(|name| results(&dir.join(&name), &format!("{href}/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC)), depth - 1)).collect()
+        let folders = store::entries(dir)
+            .filter(|name| depth > 0 && dir.join(name).symlink_metadata().is_ok_and(|it| it.is_dir()));
+        folders
+            .flat_map(|name| {
+                results(
+                    &dir.join(&name),
+                    &format!("{href}/{}", utf8_percent_encode(&name, NON_ALPHANUMERIC)),
+                    depth - 1,
+                )
+            })
+            .collect()
     })
 }

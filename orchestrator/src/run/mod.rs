@@ -31,7 +31,12 @@ pub(crate) enum Played {
 }
 
 /// Makes the run that `recording` is for. It never fails without handing over what was recorded.
-pub(crate) async fn play(crew: &mut Crew, scenario: &Scenario, plan: &Plan, mut recording: Recording) -> Played {
+pub(crate) async fn play(
+    crew: &mut Crew,
+    scenario: &Scenario,
+    plan: &Plan,
+    mut recording: Recording,
+) -> Played {
     let mut kernel_refusal = None;
     let driven = drive(crew, scenario, plan, &mut recording, &mut kernel_refusal).await;
     let (finished, late_failure) = crew.finish().await;
@@ -46,13 +51,22 @@ pub(crate) async fn play(crew: &mut Crew, scenario: &Scenario, plan: &Plan, mut 
     if let Some(error) = failure.take() {
         failure = Some(crew.backend.diagnose(error).await);
     }
-    let busy = finished.iter().any(|role| role.busy).then(|| "a role was still busy when the others had ended".into());
+    let busy = finished
+        .iter()
+        .any(|role| role.busy)
+        .then(|| "a role was still busy when the others had ended".into());
     recording.info.cut_short = failure.as_ref().map(Error::to_string).or(driven.ok().flatten()).or(busy);
     recording.outputs = finished.into_iter().skip(1).map(|role| role.output).collect();
     Played::Recorded(recording.into(), failure)
 }
 
-async fn drive(crew: &mut Crew, scenario: &Scenario, plan: &Plan, recording: &mut Recording, kernel_refusal: &mut Option<String>) -> Result<Ending, Error> {
+async fn drive(
+    crew: &mut Crew,
+    scenario: &Scenario,
+    plan: &Plan,
+    recording: &mut Recording,
+    kernel_refusal: &mut Option<String>,
+) -> Result<Ending, Error> {
     let began = Instant::now();
     let statuses = begin(crew, scenario, plan, recording).await?;
     let info = &mut recording.info;
@@ -72,7 +86,12 @@ async fn drive(crew: &mut Crew, scenario: &Scenario, plan: &Plan, recording: &mu
     wall::drive(crew, scenario, info.tick, statuses, &clocks, lead).await
 }
 
-async fn begin(crew: &mut Crew, scenario: &Scenario, plan: &Plan, recording: &Recording) -> Result<Vec<Status>, Error> {
+async fn begin(
+    crew: &mut Crew,
+    scenario: &Scenario,
+    plan: &Plan,
+    recording: &Recording,
+) -> Result<Vec<Status>, Error> {
     let info = &recording.info;
     let secret = info.dialect.then(|| Secret::new(&rand::random()));
     let common = Begin {
@@ -87,7 +106,12 @@ async fn begin(crew: &mut Crew, scenario: &Scenario, plan: &Plan, recording: &Re
     let (faces, sockets) = (crew.faces.clone(), crew.sockets.clone());
     let command = |position: usize| {
         command::Kind::Begin(match position.checked_sub(1) {
-            None => Begin { addresses: sockets.clone(), plan: info.plan.clone(), kernel_netem: info.kernel_netem, ..common.clone() },
+            None => Begin {
+                addresses: sockets.clone(),
+                plan: info.plan.clone(),
+                kernel_netem: info.kernel_netem,
+                ..common.clone()
+            },
             Some(node) => {
                 let keys = secret.iter().flat_map(|secret| keys_of(secret, scenario, node)).collect();
                 Begin { addresses: faces.clone(), keys, ..common.clone() }
@@ -106,7 +130,10 @@ async fn begin(crew: &mut Crew, scenario: &Scenario, plan: &Plan, recording: &Re
 /// A node gets its own keys only, never the secret.
 fn keys_of(secret: &Secret, scenario: &Scenario, node: usize) -> impl Iterator<Item = PeerKeys> {
     let own = scenario.name(node);
-    scenario.nodes.iter().map(move |peer| PeerKeys { seal: secret.key(own, &peer.name).into(), open: secret.key(&peer.name, own).into() })
+    scenario.nodes.iter().map(move |peer| PeerKeys {
+        seal: secret.key(own, &peer.name).into(),
+        open: secret.key(&peer.name, own).into(),
+    })
 }
 
 /// Widens each uncertainty to cover where the clock is found after the run.
@@ -119,7 +146,11 @@ async fn allow_for_drift(crew: &mut Crew, clocks: &mut [ClockFit]) -> Result<(),
 
 fn over_limit(crew: &Crew, scenario: &Scenario, tick: u64) -> Ending {
     if tick > scenario.max_ticks {
-        return Some(format!("it was still going at the limit of {} ticks (run.max_ticks)", scenario.max_ticks));
+        return Some(format!(
+            "it was still going at the limit of {} ticks (run.max_ticks)",
+            scenario.max_ticks
+        ));
     }
-    (crew.batch_bytes > MOST_SPAN_BYTES).then(|| format!("its spans passed the limit of {} MiB", MOST_SPAN_BYTES >> 20))
+    (crew.batch_bytes > MOST_SPAN_BYTES)
+        .then(|| format!("its spans passed the limit of {} MiB", MOST_SPAN_BYTES >> 20))
 }

@@ -24,8 +24,20 @@ struct Stepper<'a> {
 }
 
 /// `statuses` are the answers to `Begin`.
-pub async fn drive(crew: &mut Crew, scenario: &Scenario, tick: u64, statuses: Vec<Status>, plan: &Plan) -> Result<Ending, Error> {
-    let mut run = Stepper { crew, now: 0, steps: 0, wire: BTreeMap::new(), nodes: vec![Vec::new(); scenario.nodes.len()] };
+pub async fn drive(
+    crew: &mut Crew,
+    scenario: &Scenario,
+    tick: u64,
+    statuses: Vec<Status>,
+    plan: &Plan,
+) -> Result<Ending, Error> {
+    let mut run = Stepper {
+        crew,
+        now: 0,
+        steps: 0,
+        wire: BTreeMap::new(),
+        nodes: vec![Vec::new(); scenario.nodes.len()],
+    };
     statuses.into_iter().enumerate().for_each(|(position, status)| run.note(position, status.due));
     let mut done = Vec::new();
     while let Some(next) = run.next_time() {
@@ -37,7 +49,9 @@ pub async fn drive(crew: &mut Crew, scenario: &Scenario, tick: u64, statuses: Ve
             return Ok(Some(limit));
         }
         if done.len() > MOST_EVENTS_A_TICK {
-            return Ok(Some(format!("it had more than the limit of {MOST_EVENTS_A_TICK} events in one tick")));
+            return Ok(Some(format!(
+                "it had more than the limit of {MOST_EVENTS_A_TICK} events in one tick"
+            )));
         }
         let chore = run.due().find(|(position, due)| event(*position, due).is_none());
         let chosen = chore.or_else(|| {
@@ -59,7 +73,11 @@ impl Stepper<'_> {
 
     /// All that is due now, with the position that has it to do. Nodes come first.
     fn due(&self) -> impl Iterator<Item = (usize, Due)> {
-        let nodes = self.nodes.iter().zip(1..).flat_map(|(agenda, position)| agenda.iter().map(move |due| (position, *due)));
+        let nodes = self
+            .nodes
+            .iter()
+            .zip(1..)
+            .flat_map(|(agenda, position)| agenda.iter().map(move |due| (position, *due)));
         let wire = self.wire.range(..=(self.now, u64::MAX)).map(|(_, due)| (ATTACKER, *due));
         nodes.filter(|(_, due)| due.at <= self.now).chain(wire)
     }
@@ -89,7 +107,10 @@ impl Stepper<'_> {
 
     /// Returns how many datagrams the role sent.
     async fn ask(&mut self, position: usize, kind: step::Kind) -> Result<u32, Error> {
-        self.crew.send(position, command::Kind::Step(Step { now: self.now, number: self.steps, kind: Some(kind) }));
+        self.crew.send(
+            position,
+            command::Kind::Step(Step { now: self.now, number: self.steps, kind: Some(kind) }),
+        );
         match self.crew.answer(position).await? {
             (from, report::Kind::Status(status)) if from == position => {
                 self.note(position, status.due);
@@ -105,7 +126,9 @@ fn event(position: usize, due: &Due) -> Option<Event> {
     let (node, nth) = (position.saturating_sub(1), (due.nth as usize).saturating_sub(1));
     Some(match due.kind() {
         due::Kind::Chore => return None,
-        due::Kind::Deliver => Event::Deliver(Datagram { from: due.from as usize, to: due.to as usize, nth: due.nth }),
+        due::Kind::Deliver => {
+            Event::Deliver(Datagram { from: due.from as usize, to: due.to as usize, nth: due.nth })
+        }
         due::Kind::Copy => Event::Copy(nth),
         due::Kind::Forgery => Event::Forgery(nth),
         due::Kind::Timeout => Event::Timeout { node, request: due.nth },

@@ -20,7 +20,14 @@ use crate::{
 const GRACE: Duration = Duration::from_millis(750);
 
 /// `statuses` are the answers to `Begin`, and `lead` is the time that `Go` needs to reach everyone.
-pub async fn drive(crew: &mut Crew, scenario: &Scenario, tick: u64, mut statuses: Vec<Status>, clocks: &[ClockFit], lead: Duration) -> Result<Ending, Error> {
+pub async fn drive(
+    crew: &mut Crew,
+    scenario: &Scenario,
+    tick: u64,
+    mut statuses: Vec<Status>,
+    clocks: &[ClockFit],
+    lead: Duration,
+) -> Result<Ending, Error> {
     let (start, epoch) = (Instant::now() + lead, clock::monotonic() + lead.as_nanos() as u64);
     for (position, clock) in clocks.iter().enumerate() {
         crew.send(position, command::Kind::Go(Go { epoch: epoch.saturating_add_signed(clock.offset) }));
@@ -45,5 +52,6 @@ pub async fn drive(crew: &mut Crew, scenario: &Scenario, tick: u64, mut statuses
 /// however old its report is.
 fn nothing_in_flight(statuses: &[Status]) -> bool {
     let (attacker, nodes) = (&statuses[ATTACKER], &statuses[ATTACKER + 1..]);
-    nodes.iter().flat_map(|node| &node.sent).eq(&attacker.received) && nodes.iter().flat_map(|node| &node.received).eq(&attacker.sent)
+    nodes.iter().flat_map(|node| &node.sent).eq(&attacker.received)
+        && nodes.iter().flat_map(|node| &node.received).eq(&attacker.sent)
 }

@@ -24,7 +24,8 @@ const PORT: u16 = 5683;
 
 pub(super) fn write(out: impl io::Write, trace: &Trace, scenario: &Scenario) -> io::Result<()> {
     let joins = Joins::new(trace);
-    let mut passages: Vec<_> = joins.passages().filter(|(_, passage)| passage.fate != Fate::Unreleased).collect();
+    let mut passages: Vec<_> =
+        joins.passages().filter(|(_, passage)| passage.fate != Fate::Unreleased).collect();
     passages.sort_by_key(|&(position, _)| (trace.spans[position].end, trace.spans[position].step));
     let mut writer = PcapNgWriter::new(out).map_err(cause)?;
     writer.write_pcapng_block(InterfaceDescriptionBlock::new(DataLink::IPV4, 0)).map_err(cause)?;
@@ -38,7 +39,10 @@ pub(super) fn write(out: impl io::Write, trace: &Trace, scenario: &Scenario) -> 
             timestamp: Duration::from_micros((trace.epoch + trace.spans[position].end) / 1000),
             original_len: packet.len() as u32,
             data: packet.into(),
-            options: comment.map(|text| EnhancedPacketOption::Common(CommonOption::Comment(text.into()))).into_iter().collect(),
+            options: comment
+                .map(|text| EnhancedPacketOption::Common(CommonOption::Comment(text.into())))
+                .into_iter()
+                .collect(),
         };
         writer.write_pcapng_block(block).map_err(cause)?;
     }
@@ -66,7 +70,9 @@ fn comment(joins: &Joins, position: usize, passage: &Passage, scenario: &Scenari
         Fate::Partitioned => Some("lost to a partition"),
     };
     let said: Vec<_> = origin.into_iter().chain(fate.map(Into::into)).collect();
-    (!said.is_empty()).then(|| format!("{} ({} to {})", said.join(", "), scenario.name(passage.from), scenario.name(passage.to)))
+    (!said.is_empty()).then(|| {
+        format!("{} ({} to {})", said.join(", "), scenario.name(passage.from), scenario.name(passage.to))
+    })
 }
 
 /// Keeps the kind of an I/O error, by which a full disk is known.

@@ -48,10 +48,14 @@ impl Manifest {
     pub fn read(dir: &Path) -> Result<Self, Error> {
         let path = dir.join(FILE);
         let bad = |problem: String| Error::Input(format!("{}: {problem}", path.display()));
-        let text = fs::read(&path).map_err(|error| bad(format!("{error}; name a folder that `testbed up` made")))?;
-        let json: serde_json::Value = serde_json::from_slice(&text).map_err(|error| bad(format!("it is damaged: {error}")))?;
+        let text =
+            fs::read(&path).map_err(|error| bad(format!("{error}; name a folder that `testbed up` made")))?;
+        let json: serde_json::Value =
+            serde_json::from_slice(&text).map_err(|error| bad(format!("it is damaged: {error}")))?;
         match json["format"].as_u64() {
-            Some(format) if format > FORMAT.into() => Err(bad(format!("it has format {format}, which this testbed cannot read; upgrade it"))),
+            Some(format) if format > FORMAT.into() => {
+                Err(bad(format!("it has format {format}, which this testbed cannot read; upgrade it")))
+            }
             _ => serde_json::from_value(json).map_err(|error| bad(format!("it is damaged: {error}"))),
         }
     }

@@ -48,9 +48,13 @@ impl Folder {
         fs::create_dir_all(out).map_err(Error::writing(out))?;
         let ours: Vec<_> = entries(out).filter(|name| is_ours(name)).collect();
         if let Some(name) = ours.first() {
-            if !ours.iter().any(|name| name == manifest::FILE || name == RESULT || name.starts_with("case-")) {
+            if !ours.iter().any(|name| name == manifest::FILE || name == RESULT || name.starts_with("case-"))
+            {
                 let taken = out.join(name);
-                return Err(Error::Input(format!("--out would overwrite {}; name an empty or new folder", taken.display())));
+                return Err(Error::Input(format!(
+                    "--out would overwrite {}; name an empty or new folder",
+                    taken.display()
+                )));
             }
             let earlier = stamped(&out.join(EARLIER))?;
             for name in ours {
@@ -72,7 +76,10 @@ impl Folder {
             let fresh = place.join(format!(".{LATEST}-{}", std::process::id()));
             let target = self.path.strip_prefix(place).unwrap_or(&self.path);
             // Some file systems have no links. The results are whole without one.
-            if std::os::unix::fs::symlink(target, &fresh).and_then(|()| fs::rename(&fresh, place.join(LATEST))).is_err() {
+            if std::os::unix::fs::symlink(target, &fresh)
+                .and_then(|()| fs::rename(&fresh, place.join(LATEST)))
+                .is_err()
+            {
                 fs::remove_file(fresh).ok();
             }
         }
@@ -90,9 +97,16 @@ impl Folder {
         self.write_json(manifest::FILE, manifest)
     }
 
-    pub(crate) fn write_run(&self, name: &str, subject: &Subject, recording: &Recording, trace: &Trace) -> Result<PathBuf, Error> {
+    pub(crate) fn write_run(
+        &self,
+        name: &str,
+        subject: &Subject,
+        recording: &Recording,
+        trace: &Trace,
+    ) -> Result<PathBuf, Error> {
         let (partial, whole) = (self.path.join(format!(".{name}.partial")), self.path.join(name));
-        let written = fill_run(&partial, subject, recording, trace).and_then(|()| fs::rename(&partial, &whole));
+        let written =
+            fill_run(&partial, subject, recording, trace).and_then(|()| fs::rename(&partial, &whole));
         written.inspect_err(|_| drop(fs::remove_dir_all(&partial))).map_err(Error::writing(&whole))?;
         Ok(whole)
     }
@@ -117,7 +131,11 @@ fn fill_run(dir: &Path, subject: &Subject, recording: &Recording, trace: &Trace)
     pcap.flush()?;
     for ((node, output), number) in subject.scenario.nodes.iter().zip(&recording.outputs).zip(1..) {
         if node.outside.is_some() {
-            let name = if slug(&node.name) == node.name { slug(&node.name) } else { format!("{}.{number}", slug(&node.name)) };
+            let name = if slug(&node.name) == node.name {
+                slug(&node.name)
+            } else {
+                format!("{}.{number}", slug(&node.name))
+            };
             fs::write(dir.join(format!("output-{name}.txt")), output)?;
         }
     }
@@ -140,7 +158,8 @@ pub(crate) fn stored_runs(dir: &Path) -> Vec<String> {
 }
 
 fn is_ours(name: &str) -> bool {
-    let is_case = name.strip_prefix("case-").is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
+    let is_case =
+        name.strip_prefix("case-").is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
     [manifest::FILE, RESULT, REPORT, SCENARIO].contains(&name) || run_number(name).is_some() || is_case
 }
 
@@ -156,7 +175,9 @@ fn stamped(parent: &Path) -> Result<PathBuf, Error> {
     for attempt in 2.. {
         match fs::create_dir(&path) {
             Ok(()) => break,
-            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => path = parent.join(format!("{stamp}-{attempt}")),
+            Err(error) if error.kind() == io::ErrorKind::AlreadyExists => {
+                path = parent.join(format!("{stamp}-{attempt}"))
+            }
             Err(error) => return Err(Error::writing(&path)(error)),
         }
     }

@@ -80,23 +80,38 @@ impl Suite {
         let file: SuiteFile = document.read()?;
         document.check_format(file.format, FORMAT);
         if !(1..=MOST_CASES).contains(&file.cases.len()) {
-            document.error(&Place::of("cases"), format!("a suite needs from 1 to the limit of {MOST_CASES} [[cases]]"));
+            document.error(
+                &Place::of("cases"),
+                format!("a suite needs from 1 to the limit of {MOST_CASES} [[cases]]"),
+            );
             return Err(document.problems());
         }
         let tables = file.cases.into_iter().enumerate();
-        let cases = tables.map(|(index, table)| case(table, Place::of("cases").index(index), &mut document)).collect();
+        let cases = tables
+            .map(|(index, table)| case(table, Place::of("cases").index(index), &mut document))
+            .collect();
         document.check()?;
         Ok(Self { cases, document })
     }
 }
 
 fn case(table: CaseTable, place: Place, document: &mut Document) -> Case {
-    let attacked: BTreeMap<_, _> = table.attacked.into_iter().map(|(name, labels)| (name, labels.into_iter().map(|label| label.0).collect())).collect();
+    let attacked: BTreeMap<_, _> = table
+        .attacked
+        .into_iter()
+        .map(|(name, labels)| (name, labels.into_iter().map(|label| label.0).collect()))
+        .collect();
     let violated = table.violated.map(BTreeSet::from_iter).or((!attacked.is_empty()).then(BTreeSet::new));
-    let violated = violated.map(|named| named.into_iter().chain(attacked.keys().cloned()).collect::<BTreeSet<_>>());
-    let implied = violated.as_ref().map(|violated| if violated.is_empty() { Verdict::Holds } else { Verdict::Violated });
+    let violated =
+        violated.map(|named| named.into_iter().chain(attacked.keys().cloned()).collect::<BTreeSet<_>>());
+    let implied = violated
+        .as_ref()
+        .map(|violated| if violated.is_empty() { Verdict::Holds } else { Verdict::Violated });
     let verdicts = [Verdict::Holds, Verdict::Violated, Verdict::Inconclusive];
-    let said = table.expect.as_ref().and_then(|word| verdicts.into_iter().find(|it| it.to_string().eq_ignore_ascii_case(word.trim())));
+    let said = table
+        .expect
+        .as_ref()
+        .and_then(|word| verdicts.into_iter().find(|it| it.to_string().eq_ignore_ascii_case(word.trim())));
     match (&table.expect, said, implied) {
         (Some(word), None, _) => document.error(&place.key("expect"), unknown("verdict", word, verdicts.map(|it| it.to_string()))),
         (None, _, None) => document.error(&place, "this case expects nothing; add `expect = \"holds\"`, `expect = \"violated\"` or `violated = [NAMES]`"),
@@ -108,9 +123,21 @@ fn case(table: CaseTable, place: Place, document: &mut Document) -> Case {
     if table.blind && table.plan.is_some() {
         document.error(&place.key("blind"), "a case is either blind or has a plan; remove one of them");
     }
-    let overrides = Overrides { attacker: table.attacker, rounds: table.rounds, settings: table.set, properties: table.properties, netem: table.netem };
-    let details = [overrides.attacker.clone(), table.rounds.map(|rounds| format!("{rounds} rounds")), table.dialect.then(|| "dialect".into())];
-    let described = std::iter::once(table.scenario.0.clone()).chain(details.into_iter().flatten()).chain(overrides.settings.iter().cloned());
+    let overrides = Overrides {
+        attacker: table.attacker,
+        rounds: table.rounds,
+        settings: table.set,
+        properties: table.properties,
+        netem: table.netem,
+    };
+    let details = [
+        overrides.attacker.clone(),
+        table.rounds.map(|rounds| format!("{rounds} rounds")),
+        table.dialect.then(|| "dialect".into()),
+    ];
+    let described = std::iter::once(table.scenario.0.clone())
+        .chain(details.into_iter().flatten())
+        .chain(overrides.settings.iter().cloned());
     Case {
         name: table.name.map_or_else(|| described.collect::<Vec<_>>().join(" "), |name| name.0),
         place,
@@ -128,7 +155,8 @@ fn case(table: CaseTable, place: Place, document: &mut Document) -> Case {
 impl Expectation {
     /// An error for each property that it names and the scenario lacks.
     pub fn unknown_names(&self, scenario: &Scenario) -> Vec<String> {
-        let known: Vec<_> = scenario.properties.list().iter().map(|property| property.name.as_str()).collect();
+        let known: Vec<_> =
+            scenario.properties.list().iter().map(|property| property.name.as_str()).collect();
         let named = self.violated.iter().flatten().filter(|name| !known.contains(&name.as_str()));
         named.map(|name| unknown("property", name, &known)).collect()
     }
@@ -151,15 +179,35 @@ impl Expectation {
             };
             let hit: BTreeSet<_> = property.attacked.iter().cloned().collect();
             if property.verdict != expected {
-                let reason = property.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
-                found.push(format!("{}: expected {expected}, got {}{reason}", property.name, property.verdict));
-            } else if let Some(labels) = self.attacked.get(&property.name).filter(|labels| outcome.real.is_none() && **labels != hit) {
-                found.push(format!("{}: expected attacks on [{}], got [{}]", property.name, list(labels), list(&hit)));
+                let reason =
+                    property.reason.as_ref().map(|reason| format!(" ({reason})")).unwrap_or_default();
+                found.push(format!(
+                    "{}: expected {expected}, got {}{reason}",
+                    property.name, property.verdict
+                ));
+            } else if let Some(labels) =
+                self.attacked.get(&property.name).filter(|labels| outcome.real.is_none() && **labels != hit)
+            {
+                found.push(format!(
+                    "{}: expected attacks on [{}], got [{}]",
+                    property.name,
+                    list(labels),
+                    list(&hit)
+                ));
             }
         }
         if found.is_empty() && outcome.verdict != self.verdict {
-            let reason = outcome.properties.iter().find_map(|property| property.reason.as_ref()).map(|reason| format!(" ({reason})"));
-            found.push(format!("expected {}, got {}{}", self.verdict, outcome.verdict, reason.unwrap_or_default()));
+            let reason = outcome
+                .properties
+                .iter()
+                .find_map(|property| property.reason.as_ref())
+                .map(|reason| format!(" ({reason})"));
+            found.push(format!(
+                "expected {}, got {}{}",
+                self.verdict,
+                outcome.verdict,
+                reason.unwrap_or_default()
+            ));
         }
         found
     }

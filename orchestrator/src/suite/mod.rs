@@ -49,7 +49,13 @@ pub struct SuiteResult {
 impl CaseResult {
     pub fn new(case: &Case, command: &str, concluded: Result<Concluded, Error>, took: Duration) -> Self {
         let (mismatches, concluded) = match concluded {
-            Ok(it) => (it.failure.as_ref().map_or_else(|| case.expectation.mismatches(&it.outcome), |error| vec![error.to_string()]), Some(it)),
+            Ok(it) => (
+                it.failure.as_ref().map_or_else(
+                    || case.expectation.mismatches(&it.outcome),
+                    |error| vec![error.to_string()],
+                ),
+                Some(it),
+            ),
             Err(error) => (vec![error.to_string()], None),
         };
         let (outcome, view) = concluded.map(|it| (it.outcome, it.view)).unzip();

@@ -22,7 +22,8 @@ pub(crate) fn write(out: &mut impl Write, resources: impl Iterator<Item = Resour
 
 /// Hands each batch of the file to `take`.
 pub(crate) fn read(path: &Path, take: &mut dyn FnMut(ResourceSpans)) -> io::Result<()> {
-    let mut json = serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, File::open(path)?));
+    let mut json =
+        serde_json::Deserializer::from_reader(BufReader::with_capacity(1 << 16, File::open(path)?));
     json.deserialize_map(Batches(take))?;
     Ok(json.end()?)
 }

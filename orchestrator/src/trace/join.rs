@@ -24,16 +24,22 @@ impl<'a> Joins<'a> {
         let [mut sent, mut seen, mut released, mut received] = [const { Vec::<Entry>::new() }; 4];
         for (span, position) in trace.spans.iter().zip(0..) {
             match (&span.body, span.id.role()) {
-                (Body::Send { to, digest, .. }, Role::Node(from)) => sent.push(((from, *to, *digest), (0, 0), position)),
-                (Body::Receive { from, digest, .. }, Role::Node(to)) => received.push(((*from, to, *digest), (0, 0), position)),
+                (Body::Send { to, digest, .. }, Role::Node(from)) => {
+                    sent.push(((from, *to, *digest), (0, 0), position))
+                }
+                (Body::Receive { from, digest, .. }, Role::Node(to)) => {
+                    received.push(((*from, to, *digest), (0, 0), position))
+                }
                 (Body::Passage(it), _) => {
                     if it.origin == Origin::Relay {
                         seen.push(((it.from, it.to, it.digest), (0, 0), position));
                     } else {
-                        joins.sources[position as usize] = span.link.and_then(|id| trace.position(id)).map(|at| at as u32);
+                        joins.sources[position as usize] =
+                            span.link.and_then(|id| trace.position(id)).map(|at| at as u32);
                     }
                     if it.fate.was_sent() {
-                        let digest = if it.fate == Fate::Corrupted { Digest::of(&it.bytes) } else { it.digest };
+                        let digest =
+                            if it.fate == Fate::Corrupted { Digest::of(&it.bytes) } else { it.digest };
                         released.push(((it.from, it.to, digest), (span.step, span.end), position));
                     }
                 }
@@ -63,7 +69,8 @@ impl<'a> Joins<'a> {
             } else if !may_repeat {
                 continue;
             }
-            self.sources[position as usize] = last.filter(|(other, _)| *other == key).map(|(_, source)| source);
+            self.sources[position as usize] =
+                last.filter(|(other, _)| *other == key).map(|(_, source)| source);
         }
     }
 
@@ -100,7 +107,9 @@ impl<'a> Joins<'a> {
 
     /// The copy or forgery that brought a datagram, if the attacker made it.
     pub fn attack(&self, position: usize) -> Option<&'a Passage> {
-        self.lineage(position).filter_map(|at| self.passage(at)).find(|it| matches!(it.origin, Origin::Copy | Origin::Forgery))
+        self.lineage(position)
+            .filter_map(|at| self.passage(at))
+            .find(|it| matches!(it.origin, Origin::Copy | Origin::Forgery))
     }
 
     /// The label of a datagram's request. A reply counts under that of what it answers.

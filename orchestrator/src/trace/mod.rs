@@ -31,7 +31,9 @@ impl Trace {
                 self.id = span.trace_id.as_slice().try_into().unwrap_or_default();
             }
             match Span::from_otlp(span, scenario) {
-                Ok(_) if span.trace_id != self.id => self.flaw = Some("it holds spans of another trace".into()),
+                Ok(_) if span.trace_id != self.id => {
+                    self.flaw = Some("it holds spans of another trace".into())
+                }
                 Ok(span) => self.spans.push(span),
                 Err(problem) => self.flaw = self.flaw.take().or(Some(problem)),
             }
@@ -48,7 +50,8 @@ impl Trace {
         }
         self.epoch = epoch.or(self.spans.iter().map(|span| span.start).min()).unwrap_or(0);
         for span in &mut self.spans {
-            (span.start, span.end) = (span.start.saturating_sub(self.epoch), span.end.saturating_sub(self.epoch));
+            (span.start, span.end) =
+                (span.start.saturating_sub(self.epoch), span.end.saturating_sub(self.epoch));
         }
     }
 

@@ -33,19 +33,30 @@ impl Recording {
     /// The trace, with a span for each property that is yet to get its verdict.
     pub fn trace(&self, scenario: &Scenario) -> Trace {
         let mut trace = Trace::default();
-        self.batches.iter().flat_map(|batch| decode(batch)).for_each(|resource| trace.absorb(&resource, scenario));
+        self.batches
+            .iter()
+            .flat_map(|batch| decode(batch))
+            .for_each(|resource| trace.absorb(&resource, scenario));
         trace.settle(Some(self.epoch));
         trace.id = self.trace_id;
         let end = trace.spans.iter().map(|span| span.end).max().unwrap_or(0);
         let mut own = vec![(None, 0, end, Body::Run(self.info.clone().into()))];
         if self.info.kernel_netem {
-            own.extend(kernel_losses(&trace, scenario).map(|span| (Some(span.id), span.end, span.end, Body::Lost)));
+            own.extend(
+                kernel_losses(&trace, scenario).map(|span| (Some(span.id), span.end, span.end, Body::Lost)),
+            );
         }
         own.extend(scenario.properties.list().iter().map(|property| {
-            let body = Body::Property { name: property.name.clone(), verdict: "".into(), detail: String::new() };
+            let body =
+                Body::Property { name: property.name.clone(), verdict: "".into(), detail: String::new() };
             (Some(SpanId::ROOT), end, end, body)
         }));
-        own.push((Some(SpanId::ROOT), end, end, Body::Close { count: own.len() as u64 + 1, strangers: 0, late: false }));
+        own.push((
+            Some(SpanId::ROOT),
+            end,
+            end,
+            Body::Close { count: own.len() as u64 + 1, strangers: 0, late: false },
+        ));
         let own = own.into_iter().zip(1..).map(|((parent, start, end, body), number)| Span {
             id: SpanId::new(Role::Orchestrator, number),
             parent,
@@ -60,7 +71,12 @@ impl Recording {
     }
 
     /// The whole run as OTLP, a batch at a time, with each span under the one that caused it.
-    pub fn otlp<'a>(&'a self, name: &str, scenario: &Arc<Scenario>, trace: &'a Trace) -> impl Iterator<Item = ResourceSpans> + use<'a> {
+    pub fn otlp<'a>(
+        &'a self,
+        name: &str,
+        scenario: &Arc<Scenario>,
+        trace: &'a Trace,
+    ) -> impl Iterator<Item = ResourceSpans> + use<'a> {
         let recorder = Recorder::new(name, scenario.clone(), Role::Orchestrator, self.trace_id, self.epoch);
         let joins = Joins::new(trace);
         let adopted = self.batches.iter().flat_map(|batch| decode(batch)).map(move |mut resource| {
@@ -68,7 +84,9 @@ impl Recording {
             for span in spans.filter(|span| span.parent_span_id.is_empty()) {
                 let position = SpanId::from_bytes(&span.span_id).and_then(|id| trace.position(id));
                 let parent = position.and_then(|position| match joins.passage(position) {
-                    Some(copy) if copy.origin != Origin::Relay => joins.origin(position).filter(|&at| at != position),
+                    Some(copy) if copy.origin != Origin::Relay => {
+                        joins.origin(position).filter(|&at| at != position)
+                    }
                     _ => joins.source(position),
                 });
                 span.parent_span_id = parent.map_or(SpanId::ROOT, |at| trace.spans[at].id).to_bytes().into();
@@ -88,7 +106,9 @@ fn decode(batch: &[u8]) -> Vec<ResourceSpans> {
 fn kernel_losses<'a>(trace: &'a Trace, scenario: &Scenario) -> impl Iterator<Item = &'a Span> {
     let joins = Joins::new(trace);
     let lost = joins.passages().filter(|&(position, passage)| {
-        passage.fate.was_sent() && joins.sequel(position).is_none() && scenario.link(passage.from, passage.to).is_some()
+        passage.fate.was_sent()
+            && joins.sequel(position).is_none()
+            && scenario.link(passage.from, passage.to).is_some()
     });
     lost.map(|(position, _)| &trace.spans[position]).collect::<Vec<_>>().into_iter()
 }

@@ -110,7 +110,11 @@ impl Outcome {
             properties,
             states: None,
             real: None,
-            notes: verdict.is_none().then(|| "The scenario has no property, so nothing was checked.".into()).into_iter().collect(),
+            notes: verdict
+                .is_none()
+                .then(|| "The scenario has no property, so nothing was checked.".into())
+                .into_iter()
+                .collect(),
         }
     }
 
@@ -128,12 +132,20 @@ impl Outcome {
         let runs = self.properties.iter().filter_map(|property| property.held_in).min();
         let dialect = if self.dialect { " under the dialect" } else { "" };
         match (self.verdict, runs) {
-            (Verdict::Violated, _) if is_attack => format!("The attacker broke {}{dialect}.", of_all(with(Verdict::Violated))),
-            (Verdict::Violated, _) => format!("With no attack, the system broke {}.", of_all(with(Verdict::Violated))),
-            (Verdict::Inconclusive, _) => format!("There is no verdict on {}.", of_all(with(Verdict::Inconclusive))),
+            (Verdict::Violated, _) if is_attack => {
+                format!("The attacker broke {}{dialect}.", of_all(with(Verdict::Violated)))
+            }
+            (Verdict::Violated, _) => {
+                format!("With no attack, the system broke {}.", of_all(with(Verdict::Violated)))
+            }
+            (Verdict::Inconclusive, _) => {
+                format!("There is no verdict on {}.", of_all(with(Verdict::Inconclusive)))
+            }
             (Verdict::Holds, Some(1)) => format!("Nothing was broken in 1 run{dialect}."),
             (Verdict::Holds, Some(runs)) => format!("Nothing was broken in {runs} runs{dialect}."),
-            (Verdict::Holds, None) if self.attacker == "none" => format!("Everything holds with no attacker{dialect}."),
+            (Verdict::Holds, None) if self.attacker == "none" => {
+                format!("Everything holds with no attacker{dialect}.")
+            }
             (Verdict::Holds, None) => format!("Everything holds against {}{dialect}.", self.attacker),
         }
     }
@@ -142,7 +154,16 @@ impl Outcome {
 impl PropertyOutcome {
     pub(crate) fn held(name: &str) -> Self {
         let name = name.into();
-        Self { name, verdict: Verdict::Holds, attacked: Vec::new(), reason: None, held_in: None, run: None, plan: None, rates: Vec::new() }
+        Self {
+            name,
+            verdict: Verdict::Holds,
+            attacked: Vec::new(),
+            reason: None,
+            held_in: None,
+            run: None,
+            plan: None,
+            rates: Vec::new(),
+        }
     }
 
     pub(crate) fn but(self, reason: String) -> Self {
@@ -168,7 +189,12 @@ mod tests {
     /// The figures are from table I of Newcombe (1998), "Two-sided confidence intervals for the single proportion".
     #[test]
     fn intervals_match_the_published_wilson_examples() {
-        for (fell, runs, expected) in [(81, 263, "0.2553 0.3662"), (15, 148, "0.0624 0.1605"), (0, 20, "0.0000 0.1611"), (1, 29, "0.0061 0.1718")] {
+        for (fell, runs, expected) in [
+            (81, 263, "0.2553 0.3662"),
+            (15, 148, "0.0624 0.1605"),
+            (0, 20, "0.0000 0.1611"),
+            (1, 29, "0.0061 0.1718"),
+        ] {
             let rate = Rate::new(false, fell, runs);
             assert_eq!(format!("{:.4} {:.4}", rate.low, rate.high), expected);
         }

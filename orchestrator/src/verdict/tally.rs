@@ -46,13 +46,23 @@ struct Score {
 
 impl Tally {
     pub fn new(subject: &Subject) -> Self {
-        let side = Side { scores: vec![Score::default(); subject.scenario.properties.list().len()], ..Side::default() };
-        Self { subject: subject.clone(), sides: [side.clone(), side], listed: Vec::new(), impairments: BTreeSet::new(), strangers: 0 }
+        let side = Side {
+            scores: vec![Score::default(); subject.scenario.properties.list().len()],
+            ..Side::default()
+        };
+        Self {
+            subject: subject.clone(),
+            sides: [side.clone(), side],
+            listed: Vec::new(),
+            impairments: BTreeSet::new(),
+            strangers: 0,
+        }
     }
 
     /// Whether this run would be the first on its side to break some property.
     pub fn is_news(&self, run: &Judgement) -> bool {
-        members(run.broken()).any(|property| self.sides[usize::from(run.info.dialect)].scores[property].fell == 0)
+        members(run.broken())
+            .any(|property| self.sides[usize::from(run.info.dialect)].scores[property].fell == 0)
     }
 
     pub fn runs_like(&self, run: &Judgement) -> u64 {
@@ -63,10 +73,14 @@ impl Tally {
         let scenario = &self.subject.scenario;
         let side = &mut self.sides[usize::from(run.info.dialect)];
         let is_idle = method == Method::Blind && run.plan.cost() == 0 && !scenario.capabilities.is_empty();
-        let unfired = run.unfired.clone().or(is_idle.then(|| "the attacker found nothing to use its capabilities on".into()));
+        let unfired = run
+            .unfired
+            .clone()
+            .or(is_idle.then(|| "the attacker found nothing to use its capabilities on".into()));
         side.runs += 1;
         side.has_attacked |= run.plan.cost() > 0;
-        side.unfired = side.unfired.take().or_else(|| unfired.as_ref().map(|why| format!("in {name}, {why}")));
+        side.unfired =
+            side.unfired.take().or_else(|| unfired.as_ref().map(|why| format!("in {name}, {why}")));
         if side.departures.is_empty() {
             side.departures.clone_from(&run.departures);
         }
@@ -101,7 +115,9 @@ impl Tally {
                 copies_sent: run.copies_sent,
                 refused: run.refused,
                 strangers: run.strangers,
-                violated: members(run.broken()).map(|property| properties[property].name.to_string()).collect(),
+                violated: members(run.broken())
+                    .map(|property| properties[property].name.to_string())
+                    .collect(),
             });
         }
     }
@@ -111,7 +127,9 @@ impl Tally {
         let mut outcome = Outcome::new(&self.subject, properties.collect());
         outcome.states = manifest.search.as_ref().map(|search| search.states);
         outcome.notes.extend(manifest.notes.iter().cloned());
-        outcome.notes.extend(self.sides.iter().flat_map(|side| &side.departures).map(|departure| format!("{departure}.")));
+        outcome.notes.extend(
+            self.sides.iter().flat_map(|side| &side.departures).map(|departure| format!("{departure}.")),
+        );
         if self.strangers > 0 {
             outcome.notes.push(format!("Datagrams from strangers were dropped: {}.", self.strangers));
         }
@@ -136,15 +154,25 @@ impl Tally {
         if manifest.method == Method::Blind && !manifest.is_sample {
             let tried = self.sides.iter().zip([false, true]).filter(|(side, _)| side.runs > 0);
             let scores = tried.map(|(side, dialect)| (&side.scores[property], dialect));
-            outcome.rates = scores.map(|(score, dialect)| Rate::new(dialect, score.fell, score.fell + score.stood)).collect();
+            outcome.rates = scores
+                .map(|(score, dialect)| Rate::new(dialect, score.fell, score.fell + score.stood))
+                .collect();
         }
         if score.fell > 0 {
             let attacked = score.attacked.iter().cloned().collect();
-            return PropertyOutcome { verdict: Verdict::Violated, attacked, run: score.first_fall.clone(), ..outcome };
+            return PropertyOutcome {
+                verdict: Verdict::Violated,
+                attacked,
+                run: score.first_fall.clone(),
+                ..outcome
+            };
         }
         let is_exhaustive = manifest.search.is_some() && !scenario.has_faults();
         // Where chance has a part, a run whose attack came to nothing is only left out of the count.
-        let unfired = side.unfired.clone().filter(|_| score.withstood == 0 || (manifest.method != Method::Blind && !scenario.has_faults()));
+        let unfired = side
+            .unfired
+            .clone()
+            .filter(|_| score.withstood == 0 || (manifest.method != Method::Blind && !scenario.has_faults()));
         // A run with no root span cannot say which side it was on.
         let reservation = self.sides.iter().find_map(|side| side.scores[property].reservation.clone());
         let reason = (reservation.or(manifest.unfinished.clone()))
@@ -162,12 +190,16 @@ impl Tally {
         let search = manifest.search.as_ref()?;
         let departure = side.departures.first();
         if search.violated.iter().any(|violated| violated == name) {
-            let because = departure.or(side.unfired.as_ref()).map(|why| format!(": {why}")).unwrap_or_default();
+            let because =
+                departure.or(side.unfired.as_ref()).map(|why| format!(": {why}")).unwrap_or_default();
             return Some(format!("the search found an attack that no run reproduced{because}"));
         }
-        let is_idle = !side.has_attacked && search.violated.is_empty() && !self.subject.scenario.capabilities.is_empty();
+        let is_idle = !side.has_attacked
+            && search.violated.is_empty()
+            && !self.subject.scenario.capabilities.is_empty();
         (search.stopped.as_ref().map(|why| format!("the search ended early: {why}")))
             .or(departure.map(|departure| format!("the search does not speak for this device: {departure}")))
-            .or(is_idle.then(|| "the attack never fired, as the attacker's capabilities match no message".into()))
+            .or(is_idle
+                .then(|| "the attack never fired, as the attacker's capabilities match no message".into()))
     }
 }

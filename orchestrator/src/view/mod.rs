@@ -40,7 +40,14 @@ impl Gallery {
     }
 
     /// Takes the run if it is worth showing, given the `earlier` ones.
-    pub fn consider(&mut self, name: &str, trace: &Trace, judgement: &Judgement, earlier: &Tally, scenario: &Scenario) -> bool {
+    pub fn consider(
+        &mut self,
+        name: &str,
+        trace: &Trace,
+        judgement: &Judgement,
+        earlier: &Tally,
+        scenario: &Scenario,
+    ) -> bool {
         let is_worth = earlier.is_news(judgement) || earlier.runs_like(judgement) < FIRST_RUNS;
         if is_worth {
             self.runs.push(RunView::new(name, trace, judgement, scenario, self.with_messages).into());
@@ -81,17 +88,20 @@ struct PropertyView {
 
 impl ResultView {
     pub(crate) fn new(subject: &Subject, outcome: &Outcome, gallery: &Gallery) -> Self {
-        let properties = subject.scenario.properties.list().iter().zip(&outcome.properties).map(|(property, it)| PropertyView {
-            name: it.name.clone(),
-            text: property.text.clone(),
-            when: if property.when == When::Always { "always" } else { "finally" },
-            verdict: it.verdict.to_string(),
-            attacked: it.attacked.clone(),
-            reason: it.reason.clone(),
-            held_in: it.held_in,
-            run: gallery.runs.iter().position(|run| Some(&run.name) == it.run.as_ref()),
-            rates: it.rates.clone(),
-        });
+        let properties =
+            subject.scenario.properties.list().iter().zip(&outcome.properties).map(|(property, it)| {
+                PropertyView {
+                    name: it.name.clone(),
+                    text: property.text.clone(),
+                    when: if property.when == When::Always { "always" } else { "finally" },
+                    verdict: it.verdict.to_string(),
+                    attacked: it.attacked.clone(),
+                    reason: it.reason.clone(),
+                    held_in: it.held_in,
+                    run: gallery.runs.iter().position(|run| Some(&run.name) == it.run.as_ref()),
+                    rates: it.rates.clone(),
+                }
+            });
         let real = outcome.real.as_ref();
         Self {
             scenario: subject.name.clone(),

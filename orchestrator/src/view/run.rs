@@ -2,13 +2,7 @@
 
 use foldhash::HashMap;
 use serde::Serialize;
-use testbed_model::{
-    NodeId, Text,
-    coap::Message,
-    dialect::index_of,
-    property::Fact,
-    scenario::Scenario,
-};
+use testbed_model::{NodeId, Text, coap::Message, dialect::index_of, property::Fact, scenario::Scenario};
 use testbed_proto::span::{Body, Change, Origin, Role};
 
 use super::story::{self, ViolationView};
@@ -88,11 +82,18 @@ pub(super) struct Scene<'a> {
 }
 
 impl RunView {
-    pub(crate) fn new(name: &str, trace: &Trace, judgement: &Judgement, scenario: &Scenario, with_messages: bool) -> Self {
+    pub(crate) fn new(
+        name: &str,
+        trace: &Trace,
+        judgement: &Judgement,
+        scenario: &Scenario,
+        with_messages: bool,
+    ) -> Self {
         let needs_joins = with_messages || judgement.broken() != 0;
         let nothing = Trace::default();
         let joins = Joins::new(if needs_joins { trace } else { &nothing });
-        let mut passages: Vec<_> = joins.passages().map(|(position, _)| position).filter(|_| with_messages).collect();
+        let mut passages: Vec<_> =
+            joins.passages().map(|(position, _)| position).filter(|_| with_messages).collect();
         passages.sort_by_key(|&position| (trace.spans[position].start, position));
         let messages_left_out = passages.len().saturating_sub(MOST_SHOWN);
         passages.truncate(MOST_SHOWN);
@@ -113,7 +114,13 @@ impl RunView {
             refused: judgement.refused,
             messages: passages.iter().filter_map(|&position| scene.message(position)).collect(),
             messages_left_out,
-            changes: judgement.order.iter().filter(|_| with_messages).flat_map(|&event| scene.changes(event)).take(MOST_SHOWN).collect(),
+            changes: judgement
+                .order
+                .iter()
+                .filter(|_| with_messages)
+                .flat_map(|&event| scene.changes(event))
+                .take(MOST_SHOWN)
+                .collect(),
             violations: story::violations(&scene),
         }
     }
@@ -135,7 +142,8 @@ impl Scene<'_> {
     fn message(&self, position: usize) -> Option<MessageView> {
         let (span, passage) = (&self.joins.spans[position], self.joins.passage(position)?);
         let sequel = self.joins.sequel(position).map(|at| &self.joins.spans[at]);
-        let outcome = sequel.and_then(|it| if let Body::Receive { outcome, .. } = it.body { Some(outcome) } else { None });
+        let outcome = sequel
+            .and_then(|it| if let Body::Receive { outcome, .. } = it.body { Some(outcome) } else { None });
         let send = self.joins.source(position).filter(|_| passage.origin == Origin::Relay);
         let plain = self.plain(position);
         Some(MessageView {
@@ -167,7 +175,13 @@ impl Scene<'_> {
     fn changes(&self, event: usize) -> Vec<ChangeView> {
         let span = &self.joins.spans[event];
         let Role::Node(node) = span.id.role() else { return Vec::new() };
-        let change = |kind, name: &str, value: Option<&str>| ChangeView { time: self.ticks(span.start), node, kind, name: name.into(), value: value.map(Into::into) };
+        let change = |kind, name: &str, value: Option<&str>| ChangeView {
+            time: self.ticks(span.start),
+            node,
+            kind,
+            name: name.into(),
+            value: value.map(Into::into),
+        };
         let life = match span.body {
             Body::State { change: Change::Stop, .. } => Some("down"),
             Body::State { change: Change::Pause, .. } => Some("paused"),
@@ -175,7 +189,9 @@ impl Scene<'_> {
             _ => None,
         };
         let facts = span.body.facts().iter().filter_map(|fact| match fact {
-            Fact::Resource { path, value } => Some(change("resource", path, value.as_ref().map(Text::as_str))),
+            Fact::Resource { path, value } => {
+                Some(change("resource", path, value.as_ref().map(Text::as_str)))
+            }
             Fact::Var { name, value } => Some(change("var", name, Some(value))),
             _ => None,
         });

@@ -19,8 +19,8 @@ const MOST_FINDINGS: usize = 6;
 pub struct ViolationView {
     pub property: String,
     pub time: f64,
-    /// The values that broke it, on one line.
-    pub findings: String,
+    /// The values that broke it.
+    pub findings: Vec<String>,
     explanation: Part,
     pub story: Vec<Line>,
 }
@@ -44,19 +44,24 @@ pub struct Line {
 impl From<&Explanation> for Part {
     fn from(it: &Explanation) -> Self {
         let found = Some(it.found.clone()).filter(|found| !found.is_empty());
-        Self { text: it.text.clone(), value: it.value, found, parts: it.parts.iter().map(Self::from).collect() }
+        Self {
+            text: it.text.clone(),
+            value: it.value,
+            found,
+            parts: it.parts.iter().map(Self::from).collect(),
+        }
     }
 }
 
 /// The predicates that decided a property, with what each found.
-pub(crate) fn findings(explanation: &Explanation) -> String {
+pub(crate) fn findings(explanation: &Explanation) -> Vec<String> {
     let reasons = explanation.reasons();
     let each = reasons.iter().take(MOST_FINDINGS).map(|it| match it.found.as_str() {
         found if found.is_empty() || it.value => format!("{} is {}", it.text, it.value),
         found => format!("{} is false ({found})", it.text),
     });
     let more = (reasons.len() > MOST_FINDINGS).then(|| format!("and {} more", reasons.len() - MOST_FINDINGS));
-    each.chain(more).collect::<Vec<_>>().join("; ")
+    each.chain(more).collect()
 }
 
 pub(super) fn violations(scene: &Scene) -> Vec<ViolationView> {
@@ -78,8 +83,13 @@ fn story(scene: &Scene, violation: &Violation) -> Vec<Line> {
     let events = &scene.judgement.order[..violation.events];
     let node_of = |event: usize| scene.joins.spans[event].id.role();
     // In a large system, only what happens at the nodes that the attack reached is of interest.
-    let reached: Vec<_> = events.iter().filter(|&&event| scene.joins.attack(event).is_some()).map(|&event| node_of(event)).collect();
-    let is_of_interest = |event| scene.scenario.nodes.len() <= 12 || reached.is_empty() || reached.contains(&node_of(event));
+    let reached: Vec<_> = events
+        .iter()
+        .filter(|&&event| scene.joins.attack(event).is_some())
+        .map(|&event| node_of(event))
+        .collect();
+    let is_of_interest =
+        |event| scene.scenario.nodes.len() <= 12 || reached.is_empty() || reached.contains(&node_of(event));
     let (mut lines, mut ordinary, mut striking) = (Vec::new(), 0, 0);
     for (&event, back) in events.iter().rev().zip(0..) {
         if striking < STRIKING_LINES
@@ -87,7 +97,9 @@ fn story(scene: &Scene, violation: &Violation) -> Vec<Line> {
         {
             striking += 1;
             lines.push(line);
-        } else if back == 0 || (ordinary < ORDINARY_LINES && is_of_interest(event) && scene.changes_state(event)) {
+        } else if back == 0
+            || (ordinary < ORDINARY_LINES && is_of_interest(event) && scene.changes_state(event))
+        {
             ordinary += 1;
             lines.extend(scene.tell(event));
         }
@@ -111,7 +123,8 @@ impl Scene<'_> {
 
     fn changes_state(&self, event: usize) -> bool {
         let span = &self.joins.spans[event];
-        span.id.number() > 1 && span.body.facts().iter().any(|fact| matches!(fact, Fact::Resource { .. } | Fact::Var { .. }))
+        span.id.number() > 1
+            && span.body.facts().iter().any(|fact| matches!(fact, Fact::Resource { .. } | Fact::Var { .. }))
     }
 
     /// Such as `GateCL (PUT /gate = close)`, or `the answer to GateCL (2.04)`.
@@ -130,8 +143,11 @@ impl Scene<'_> {
             Body::Send { .. } => {
                 let position = self.joins.sequel(event)?;
                 let passage = self.joins.passage(position)?;
-                let step = passage.hit_by.and_then(|nth| self.judgement.plan.moves.get((nth as usize).wrapping_sub(1)));
-                let is_lost = self.joins.sequel(position).is_some_and(|at| self.joins.spans[at].body == Body::Lost);
+                let step = passage
+                    .hit_by
+                    .and_then(|nth| self.judgement.plan.moves.get((nth as usize).wrapping_sub(1)));
+                let is_lost =
+                    self.joins.sequel(position).is_some_and(|at| self.joins.spans[at].body == Body::Lost);
                 let ending = match (step.map(|step| (step.drops, step.copies.len())), passage.fate) {
                     (Some((true, 0)), _) => "the attacker drops it",
                     (Some((true, _)), _) => "the attacker holds it back",
@@ -154,7 +170,9 @@ impl Scene<'_> {
     fn tell(&self, event: usize) -> Option<Line> {
         let (span, node) = (&self.joins.spans[event], self.node(event));
         let sets = span.body.facts().iter().filter_map(|fact| match fact {
-            Fact::Resource { path: name, value: Some(value) } | Fact::Var { name, value } => Some(format!("{name} = {value}")),
+            Fact::Resource { path: name, value: Some(value) } | Fact::Var { name, value } => {
+                Some(format!("{name} = {value}"))
+            }
             Fact::Resource { path, value: None } => Some(format!("{path} is gone")),
             _ => None,
         });
@@ -170,7 +188,10 @@ impl Scene<'_> {
                 let (passage, attack) = (self.joins.source(event)?, self.joins.attack(event));
                 let (datagram, from) = (self.datagram(passage), self.scenario.name(*from));
                 let what = match attack.map(|attack| attack.origin) {
-                    Some(Origin::Forgery) => format!("the attacker's forged request {}, as from {from}", datagram.replacen("(forged) ", "", 1)),
+                    Some(Origin::Forgery) => format!(
+                        "the attacker's forged request {}, as from {from}",
+                        datagram.replacen("(forged) ", "", 1)
+                    ),
                     Some(_) => format!("the attacker's copy of {datagram}"),
                     None => format!("{datagram} from {from}"),
                 };

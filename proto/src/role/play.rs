@@ -16,7 +16,13 @@ use crate::{
 /// What a role does in one run.
 pub trait Part {
     /// Takes a datagram from the socket at `position`. Returns false if a stranger sent it.
-    fn read(&mut self, clock: &RunClock, position: usize, datagram: &[u8], source: SocketAddr) -> Result<bool, Error>;
+    fn read(
+        &mut self,
+        clock: &RunClock,
+        position: usize,
+        datagram: &[u8],
+        source: SocketAddr,
+    ) -> Result<bool, Error>;
 
     /// The first thing that it has to do.
     fn next_due(&self) -> Option<Due>;
@@ -43,7 +49,12 @@ pub fn load(setup: &Setup) -> Result<Arc<Scenario>, Error> {
 const REPORT_GAP: u64 = 2_000_000;
 
 /// Plays `part` from the answer to `Begin` until the run is finished or the orchestrator has gone.
-pub fn play(control: &mut Control, sockets: &[UdpSocket], begin: &Begin, part: &mut impl Part) -> Result<(), Error> {
+pub fn play(
+    control: &mut Control,
+    sockets: &[UdpSocket],
+    begin: &Begin,
+    part: &mut impl Part,
+) -> Result<(), Error> {
     let mut inbox = Inbox::default();
     sockets.iter().try_for_each(|socket| inbox.drain(socket))?;
     let mut run = Playing {
@@ -124,7 +135,8 @@ impl Playing<'_> {
             self.report(control, part);
         }
         let report_at = (has_news && self.stirred).then_some(self.quiet_until);
-        let wake = [next.map(|due| due.at), report_at, part.journal().flush_due(now)].into_iter().flatten().min();
+        let wake =
+            [next.map(|due| due.at), report_at, part.journal().flush_due(now)].into_iter().flatten().min();
         for position in control.wait(self.sockets, self.clock.sleep_until(wake))? {
             if let Some((datagram, source)) = self.inbox.take(&self.sockets[position])? {
                 let known = part.read(&self.clock, position, datagram, source)?;

@@ -36,16 +36,25 @@ impl Bundle {
     }
 
     fn of(program: &Path, folder: &str, name: &str) -> Result<Self, Error> {
-        let read = |path: &Path| fs::read(path).map_err(|error| Error::Environment(format!("cannot pack {}: {error}", path.display())));
+        let read = |path: &Path| {
+            fs::read(path)
+                .map_err(|error| Error::Environment(format!("cannot pack {}: {error}", path.display())))
+        };
         let content = read(program)?;
         if !content.starts_with(b"\x7fELF") {
             let program = program.display();
-            return Err(Error::Input(format!("{program} is a script, which cannot be packed; give the node an `image`, or use --backend local")));
+            return Err(Error::Input(format!(
+                "{program} is a script, which cannot be packed; give the node an `image`, or use --backend local"
+            )));
         }
         let mut bundle = Self { files: vec![(format!("{folder}/{name}"), content)], launcher: Vec::new() };
         for (library, path) in libraries(program)? {
             if library.starts_with("ld-") || library.starts_with("ld64") {
-                bundle.launcher = vec![format!("/{folder}/lib/{library}"), "--library-path".into(), format!("/{folder}/lib")];
+                bundle.launcher = vec![
+                    format!("/{folder}/lib/{library}"),
+                    "--library-path".into(),
+                    format!("/{folder}/lib"),
+                ];
             }
             bundle.files.push((format!("{folder}/lib/{library}"), read(&path)?));
         }
@@ -93,14 +102,19 @@ pub fn tar_of<'a>(files: impl IntoIterator<Item = (&'a str, &'a [u8])>) -> io::R
 /// The name and the file of each library that `program` needs, its loader among them.
 fn libraries(program: &Path) -> Result<Vec<(String, PathBuf)>, Error> {
     let listed = Command::new("ldd").arg(program).env_remove("LD_PRELOAD").env("LC_ALL", "C").output();
-    let listed = listed.map_err(|error| Error::Environment(format!("cannot run ldd to pack a program: {error}; install it, or pass --image")))?;
+    let listed = listed.map_err(|error| {
+        Error::Environment(format!("cannot run ldd to pack a program: {error}; install it, or pass --image"))
+    })?;
     let mut found = Vec::new();
     // For a static program, ldd lists nothing.
     for line in String::from_utf8_lossy(&listed.stdout).lines() {
         let line = line.trim().split(" (0x").next().unwrap_or_default();
         let (name, path) = line.split_once(" => ").unwrap_or((line, line));
         if path == "not found" {
-            return Err(Error::Input(format!("{} needs the library {name}, which is not installed", program.display())));
+            return Err(Error::Input(format!(
+                "{} needs the library {name}, which is not installed",
+                program.display()
+            )));
         }
         if path.starts_with('/') {
             found.push((name.rsplit('/').next().unwrap_or(name).into(), path.into()));

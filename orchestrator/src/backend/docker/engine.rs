@@ -25,7 +25,8 @@ impl Engine {
     }
 
     pub(crate) async fn connect_to(address: String) -> Result<Self, Error> {
-        let connecting = async { Docker::connect_with_host(&address)?.with_timeout(PATIENCE).negotiate_version().await };
+        let connecting =
+            async { Docker::connect_with_host(&address)?.with_timeout(PATIENCE).negotiate_version().await };
         let cause = match timeout(FIRST_ANSWER, connecting).await {
             Ok(Ok(api)) => return Ok(Self { api, address }),
             Ok(Err(error)) => root_cause(&error),
@@ -36,7 +37,9 @@ impl Engine {
         } else {
             "start Docker, or set DOCKER_HOST"
         };
-        Err(Error::Environment(format!("no Docker engine answers at {address} ({cause}); {fix}, or use --backend local")))
+        Err(Error::Environment(format!(
+            "no Docker engine answers at {address} ({cause}); {fix}, or use --backend local"
+        )))
     }
 
     /// The engine's own version and that of its API.
@@ -54,12 +57,22 @@ impl Engine {
 
     /// For `map_err`: the engine could not do `what`.
     pub(crate) fn failed(&self, what: impl std::fmt::Display) -> impl FnOnce(ApiError) -> Error {
-        move |error| Error::Environment(format!("the Docker engine at {} could not {what}: {}", self.address, root_cause(&error)))
+        move |error| {
+            Error::Environment(format!(
+                "the Docker engine at {} could not {what}: {}",
+                self.address,
+                root_cause(&error)
+            ))
+        }
     }
 }
 
 pub(crate) fn status_of(error: &ApiError) -> Option<u16> {
-    if let ApiError::DockerResponseServerError { status_code, .. } = error { Some(*status_code) } else { None }
+    if let ApiError::DockerResponseServerError { status_code, .. } = error {
+        Some(*status_code)
+    } else {
+        None
+    }
 }
 
 fn root_cause(error: &ApiError) -> String {

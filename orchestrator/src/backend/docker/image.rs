@@ -27,20 +27,31 @@ pub async fn own(engine: &Engine) -> Result<String, Error> {
     let name = format!("{REPOSITORY}:{hash}");
     if inspect(engine, &name).await?.is_none() {
         let archive = archive(&bundle, &name).map_err(packing_failed)?;
-        let loading = engine.api.import_image(ImportImageOptions { quiet: true, ..Default::default() }, body_full(archive.into()), None);
+        let loading = engine.api.import_image(
+            ImportImageOptions { quiet: true, ..Default::default() },
+            body_full(archive.into()),
+            None,
+        );
         loading.try_collect::<Vec<_>>().await.map_err(engine.failed("load the image"))?;
     }
     Ok(name)
 }
 
 /// An image that holds both an agent and an outside node's program, and the program's command there.
-pub async fn for_outside(engine: &Engine, own: &str, labels: &Labels, subject: &Subject, outside: &Outside) -> Result<(String, Vec<String>), Error> {
+pub async fn for_outside(
+    engine: &Engine,
+    own: &str,
+    labels: &Labels,
+    subject: &Subject,
+    outside: &Outside,
+) -> Result<(String, Vec<String>), Error> {
     let base = require(engine, outside.image.as_deref().unwrap_or(own)).await?;
     let (id, config) = (base.id.unwrap_or_default(), base.config.unwrap_or_default());
     let entry_point = config.entrypoint.unwrap_or_default();
     let (bundle, hash, entry_point, command) = if outside.image.is_some() {
         let (bundle, hash) = hashed(Bundle::own, id.clone()).await?;
-        let arguments = if outside.command.is_empty() { config.cmd.unwrap_or_default() } else { outside.command.clone() };
+        let arguments =
+            if outside.command.is_empty() { config.cmd.unwrap_or_default() } else { outside.command.clone() };
         let agent = bundle.launcher.clone();
         (bundle, hash, agent, [entry_point, arguments].concat())
     } else {
@@ -57,9 +68,14 @@ pub async fn for_outside(engine: &Engine, own: &str, labels: &Labels, subject: &
 }
 
 pub async fn require(engine: &Engine, name: &str) -> Result<ImageInspect, Error> {
-    let missing = || Error::Input(format!("the engine has no image `{name}`; build it, or fetch it with `docker pull`"));
+    let missing = || {
+        Error::Input(format!("the engine has no image `{name}`; build it, or fetch it with `docker pull`"))
+    };
     // The name becomes part of a URL.
-    if name.is_empty() || name.contains("..") || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.:/@".contains(c)) {
+    if name.is_empty()
+        || name.contains("..")
+        || !name.chars().all(|c| c.is_ascii_alphanumeric() || "_-.:/@".contains(c))
+    {
         return Err(missing());
     }
     inspect(engine, name).await?.ok_or_else(missing)
@@ -72,8 +88,14 @@ async fn inspect(engine: &Engine, name: &str) -> Result<Option<ImageInspect>, Er
     }
 }
 
-async fn hashed(make: impl FnOnce() -> Result<Bundle, Error> + Send + 'static, base: String) -> Result<(Bundle, String), Error> {
-    in_background(move || make().map(|bundle| (bundle.hash(&base), bundle)).map(|(hash, bundle)| (bundle, hash))).await
+async fn hashed(
+    make: impl FnOnce() -> Result<Bundle, Error> + Send + 'static,
+    base: String,
+) -> Result<(Bundle, String), Error> {
+    in_background(move || {
+        make().map(|bundle| (bundle.hash(&base), bundle)).map(|(hash, bundle)| (bundle, hash))
+    })
+    .await
 }
 
 /// What `docker load` takes. It has no date in it, so commands that load it at once make one image.
@@ -92,18 +114,47 @@ fn archive(bundle: &Bundle, name: &str) -> std::io::Result<Vec<u8>> {
     });
     let manifest = json!([{ "Config": "config.json", "RepoTags": [name], "Layers": ["layer.tar"] }]);
     let (config, manifest) = (config.to_string(), manifest.to_string());
-    tar_of([("manifest.json", manifest.as_bytes()), ("config.json", config.as_bytes()), ("layer.tar", &layer)])
+    tar_of([
+        ("manifest.json", manifest.as_bytes()),
+        ("config.json", config.as_bytes()),
+        ("layer.tar", &layer),
+    ])
 }
 
 /// Adds `bundle` to the image `base`, by way of a container that never starts.
-async fn extend(engine: &Engine, base: String, labels: &Labels, bundle: &Bundle, entry_point: Vec<String>, tag: String) -> Result<(), Error> {
+async fn extend(
+    engine: &Engine,
+    base: String,
+    labels: &Labels,
+    bundle: &Bundle,
+    entry_point: Vec<String>,
+    tag: String,
+) -> Result<(), Error> {
     let files = body_full(bundle.tar().map_err(packing_failed)?.into());
-    let body = ContainerCreateBody { image: Some(base), entrypoint: Some(entry_point.clone()), labels: Some(labels.clone()), ..Default::default() };
+    let body = ContainerCreateBody {
+        image: Some(base),
+        entrypoint: Some(entry_point.clone()),
+        labels: Some(labels.clone()),
+        ..Default::default()
+    };
     let id = engine.api.create_container(None, body).await.map_err(engine.failed("create a container"))?.id;
     let root = UploadToContainerOptions { path: "/".into(), ..Default::default() };
-    engine.api.upload_to_container(&id, Some(root), files).await.map_err(engine.failed("take the packed program"))?;
-    let options = CommitContainerOptions { container: Some(id.clone()), repo: Some(REPOSITORY.into()), tag: Some(tag), ..Default::default() };
-    let config = ContainerConfig { entrypoint: Some(entry_point), labels: Some([(labels::PACKED.into(), String::new())].into()), ..Default::default() };
+    engine
+        .api
+        .upload_to_container(&id, Some(root), files)
+        .await
+        .map_err(engine.failed("take the packed program"))?;
+    let options = CommitContainerOptions {
+        container: Some(id.clone()),
+        repo: Some(REPOSITORY.into()),
+        tag: Some(tag),
+        ..Default::default()
+    };
+    let config = ContainerConfig {
+        entrypoint: Some(entry_point),
+        labels: Some([(labels::PACKED.into(), String::new())].into()),
+        ..Default::default()
+    };
     engine.api.commit_container(options, config).await.map_err(engine.failed("make an image"))?;
     sweep::remove_container(engine, &id).await
 }

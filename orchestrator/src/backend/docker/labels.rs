@@ -38,7 +38,10 @@ pub fn owner_is_alive(labels: &Labels) -> Option<bool> {
     Some(match start_time(pid) {
         Some(time) => time == started,
         // With `hidepid`, another user's process is missing from /proc but refuses a signal.
-        None => rustix::process::test_kill_process(rustix::process::Pid::from_raw(pid as i32)?) == Err(rustix::io::Errno::PERM),
+        None => {
+            rustix::process::test_kill_process(rustix::process::Pid::from_raw(pid as i32)?)
+                == Err(rustix::io::Errno::PERM)
+        }
     })
 }
 

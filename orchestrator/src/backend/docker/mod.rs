@@ -83,7 +83,8 @@ impl Containers {
     }
 
     pub async fn house(&self, subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
-        let (image, command) = image::for_outside(&self.engine, &self.image().await?, &self.labels, subject, outside).await?;
+        let (image, command) =
+            image::for_outside(&self.engine, &self.image().await?, &self.labels, subject, outside).await?;
         Ok((Post::Sidecar { image }, command))
     }
 
@@ -91,10 +92,20 @@ impl Containers {
         let (image, network) = tokio::join!(self.image(), self.network());
         let body = self.describe(post, name, image?, network?);
         let number = self.started.fetch_add(1, Ordering::Relaxed);
-        let options = CreateContainerOptions { name: Some(format!("testbed-{}-{number}-{}", self.session, slug(name))), ..Default::default() };
-        let (api, failed) = (&self.engine.api, |verb| self.engine.failed(format!("{verb} the container of `{name}`")));
+        let options = CreateContainerOptions {
+            name: Some(format!("testbed-{}-{number}-{}", self.session, slug(name))),
+            ..Default::default()
+        };
+        let (api, failed) =
+            (&self.engine.api, |verb| self.engine.failed(format!("{verb} the container of `{name}`")));
         let id = api.create_container(Some(options), body).await.map_err(failed("create"))?.id;
-        let streams = AttachContainerOptions { stream: true, stdin: true, stdout: true, stderr: true, ..Default::default() };
+        let streams = AttachContainerOptions {
+            stream: true,
+            stdin: true,
+            stdout: true,
+            stderr: true,
+            ..Default::default()
+        };
         let attached = api.attach_container(&id, Some(streams)).await.map_err(failed("attach to"))?;
         api.start_container(&id, None).await.map_err(failed("start"))?;
         Ok(over_streams(attached))

@@ -7,7 +7,10 @@ use std::{
 
 use bollard::{
     models::{ContainerSummary, ContainerSummaryStateEnum, Network},
-    query_parameters::{ListContainersOptions, ListImagesOptions, ListNetworksOptions, RemoveContainerOptions, RemoveImageOptions, WaitContainerOptions},
+    query_parameters::{
+        ListContainersOptions, ListImagesOptions, ListNetworksOptions, RemoveContainerOptions,
+        RemoveImageOptions, WaitContainerOptions,
+    },
 };
 use futures_util::{StreamExt, stream};
 use serde::Serialize;
@@ -43,7 +46,9 @@ pub async fn down(engine: &Engine, images: bool) -> Result<Swept, Error> {
     });
     let mut sessions = BTreeMap::<&str, bool>::new();
     for (labels, seems_alive) in of_containers.chain(of_networks) {
-        if let Some((labels, session)) = labels.as_ref().and_then(|labels| Some((labels, labels.get(labels::SESSION)?))) {
+        if let Some((labels, session)) =
+            labels.as_ref().and_then(|labels| Some((labels, labels.get(labels::SESSION)?)))
+        {
             *sessions.entry(session).or_default() |= labels::owner_is_alive(labels).unwrap_or(seems_alive);
         }
     }
@@ -69,7 +74,9 @@ pub(super) async fn remove_session(engine: &Engine, session: &str, swept: &mut S
     removed.into_iter().collect::<Result<(), _>>()?;
     for id in networks.iter().filter_map(|it| it.id.as_deref()) {
         match engine.api.remove_network(id).await {
-            Err(error) if status_of(&error) != Some(404) => return Err(engine.failed("remove a network")(error)),
+            Err(error) if status_of(&error) != Some(404) => {
+                return Err(engine.failed("remove a network")(error));
+            }
             _ => swept.networks += 1,
         }
     }
@@ -77,10 +84,18 @@ pub(super) async fn remove_session(engine: &Engine, session: &str, swept: &mut S
 }
 
 pub(super) async fn remove_container(engine: &Engine, id: &str) -> Result<(), Error> {
-    match engine.api.remove_container(id, Some(RemoveContainerOptions { force: true, v: true, link: false })).await {
+    match engine
+        .api
+        .remove_container(id, Some(RemoveContainerOptions { force: true, v: true, link: false }))
+        .await
+    {
         // It has ended by itself, and the engine is already removing it.
         Err(error) if status_of(&error) == Some(409) => {
-            engine.api.wait_container(id, Some(WaitContainerOptions { condition: "removed".into() })).next().await;
+            engine
+                .api
+                .wait_container(id, Some(WaitContainerOptions { condition: "removed".into() }))
+                .next()
+                .await;
             Ok(())
         }
         Err(error) if status_of(&error) != Some(404) => Err(engine.failed("remove a container")(error)),
@@ -89,7 +104,11 @@ pub(super) async fn remove_container(engine: &Engine, id: &str) -> Result<(), Er
 }
 
 async fn list(engine: &Engine, label: &str) -> Result<(Vec<ContainerSummary>, Vec<Network>), Error> {
-    let containers = engine.api.list_containers(Some(ListContainersOptions { all: true, filters: labels::filter(label), ..Default::default() }));
+    let containers = engine.api.list_containers(Some(ListContainersOptions {
+        all: true,
+        filters: labels::filter(label),
+        ..Default::default()
+    }));
     let networks = engine.api.list_networks(Some(ListNetworksOptions { filters: labels::filter(label) }));
     tokio::try_join!(containers, networks).map_err(engine.failed("list what it has"))
 }

@@ -1,0 +1,32 @@
+//! `testbed check`.
+
+use std::path::PathBuf;
+
+use testbed_orchestrator::store;
+
+use super::session::{self, Session};
+use crate::{
+    arguments::Answer,
+    failure::{Exit, Failure},
+};
+
+#[derive(clap::Args)]
+pub struct Check {
+    /// A folder that `up` made, or one run's folder in it [default: the latest]
+    dir: Option<PathBuf>,
+    /// Export the stored runs to this OTLP collector
+    #[arg(long, value_name = "URL")]
+    otlp: Option<String>,
+    #[command(flatten)]
+    answer: Answer,
+}
+
+impl Check {
+    pub async fn run(self, session: &Session) -> Result<Exit, Failure> {
+        let dir = self.dir.unwrap_or_else(|| [store::ROOT, store::LATEST].iter().collect());
+        // Only on request: the variables that export every new run would send these a second time.
+        let exporter = self.otlp.map(|url| session::exporter(Some(&url))).transpose()?.flatten();
+        session
+            .present(testbed_orchestrator::check(&dir, exporter.as_ref(), &session.user).await?, self.answer)
+    }
+}

@@ -1,0 +1,105 @@
+//! The commands, one to a file.
+
+mod check;
+mod doctor;
+mod down;
+mod grafana;
+mod init;
+mod list;
+mod search;
+mod serve;
+mod session;
+mod suite;
+mod up;
+mod validate;
+
+use clap::{CommandFactory, Parser};
+use testbed_proto::role::{self, Control};
+
+use self::session::attend;
+use crate::{
+    failure::{Exit, Failure},
+    terminal,
+};
+
+/// Can an attacker who only copies your CoAP packets make your system unsafe, and does a dialect stop it?
+#[derive(Parser)]
+#[command(name = "testbed", version, after_help = AFTER_HELP)]
+pub enum Cli {
+    /// Search for attacks, carry them out on containers, and check the traces
+    Up(up::Up),
+    /// Search for attacks, and start nothing
+    Search(search::Search),
+    /// Judge stored traces again
+    Check(check::Check),
+    /// Run many cases that have expected verdicts
+    Suite(suite::SuiteCommand),
+    /// List the built-in scenarios
+    List(list::List),
+    /// Report every error in a scenario, and warn of parts that never take effect
+    Validate(validate::Validate),
+    /// Write a commented scenario to start from
+    Init(init::Init),
+    /// Check that this machine can run testbed
+    Doctor(doctor::Doctor),
+    /// Browse stored runs
+    Serve(serve::Serve),
+    /// Start or stop Grafana and Tempo
+    #[command(subcommand)]
+    Grafana(grafana::Grafana),
+    /// Remove the containers and networks of commands that have ended
+    Down(down::Down),
+    /// Print a shell's completion script
+    Completions { shell: clap_complete::Shell },
+    /// Print the JSON Schema of scenario files
+    Schema,
+    // The orchestrator starts these two. The name is only for people who list processes.
+    #[command(hide = true)]
+    Agent { name: Option<String> },
+    #[command(hide = true)]
+    Attacker { name: Option<String> },
+}
+
+const AFTER_HELP: &str = "\
+Try: testbed up bridge --attacker mcX
+
+Exit codes:
+  0  a verdict was reached, and it is the one in --expect, if given
+  1  it is not the expected one, or a suite case failed
+  2  bad arguments or a bad file
+  3  inconclusive
+  4  the environment failed";
+
+impl Cli {
+    pub fn run(self) -> Result<Exit, Failure> {
+        match self {
+            Self::Up(command) => attend(async |session| command.run(session).await),
+            Self::Search(command) => attend(async |session| command.run(session).await),
+            Self::Check(command) => attend(async |session| command.run(session).await),
+            Self::Suite(command) => attend(async |session| command.run(session).await),
+            Self::Validate(command) => attend(async |session| command.run(session)),
+            Self::Doctor(command) => attend(async |session| command.run(session).await),
+            Self::Serve(command) => attend(async |session| command.run(session).await),
+            Self::Down(command) => attend(async |_| command.run().await),
+            Self::List(command) => command.run(),
+            Self::Init(command) => command.run(),
+            Self::Grafana(command) => grafana::run(command),
+            Self::Completions { shell } => {
+                let mut script = Vec::new();
+                clap_complete::generate(shell, &mut Self::command(), "testbed", &mut script);
+                terminal::say(String::from_utf8_lossy(&script).trim_end());
+                Ok(Exit::Success)
+            }
+            Self::Schema => {
+                terminal::say_json(&testbed_model::scenario::file::schema());
+                Ok(Exit::Success)
+            }
+            Self::Agent { .. } => play(testbed_node_agent::run),
+            Self::Attacker { .. } => play(testbed_netem_attacker::run),
+        }
+    }
+}
+
+fn play(part: fn(&mut Control) -> Result<(), role::Error>) -> Result<Exit, Failure> {
+    role::serve(role::stdio(), part).map(|()| Exit::Success).map_err(Failure::environment)
+}

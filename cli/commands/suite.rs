@@ -1,0 +1,187 @@
+//! `testbed suite`.
+
+use std::{
+    path::{Path, PathBuf},
+    time::Instant,
+};
+
+use testbed_model::input::Problems;
+use testbed_orchestrator::{
+    Aim, Crew, Error, Orders, Subject,
+    store::{self, Folder},
+    suite::{Case, CaseResult, Suite, SuiteResult},
+};
+
+use super::{
+    search,
+    session::{self, Session},
+};
+use crate::{
+    arguments::{How, Limits, What},
+    catalogue::{SCENARIOS, SUITES},
+    failure::{Exit, Failure},
+    load, terminal,
+};
+
+#[derive(clap::Args)]
+pub struct SuiteCommand {
+    /// A suite file, or the built-in suite
+    #[arg(default_value = "paper")]
+    file: String,
+    /// Run only the cases whose name contains this; may be repeated
+    #[arg(long, value_name = "TEXT")]
+    filter: Vec<String>,
+    /// Search only, and start nothing
+    #[arg(long)]
+    search_only: bool,
+    /// Write the result as JUnit XML
+    #[arg(long, value_name = "FILE")]
+    junit: Option<PathBuf>,
+    /// Print the result as JSON
+    #[arg(long)]
+    json: bool,
+    #[command(flatten)]
+    how: How,
+    #[command(flatten)]
+    limits: Limits,
+}
+
+/// A case with its files read.
+struct Loaded {
+    case: Case,
+    subject: Subject,
+    orders: Orders,
+}
+
+impl SuiteCommand {
+    pub async fn run(self, session: &Session) -> Result<Exit, Failure> {
+        let began = Instant::now();
+        let (name, cases) = self.load()?;
+        let exporter = session::exporter(self.how.otlp.as_deref())?;
+        let mut crew = match self.search_only {
+            true => None,
+            false => Some(Crew::open(&self.how.backend_options(), session.user.clone()).await?),
+        };
+        let folder = Folder::create(self.how.out.as_deref(), &format!("suite-{name}"))?;
+        let (mut results, mut fatal) = (Vec::new(), None);
+        for (done, Loaded { case, subject, orders }) in cases.iter().enumerate() {
+            session.meter.begin_case(done, cases.len(), &case.name);
+            let (case_began, out) = (Instant::now(), folder.for_case(done + 1, &case.name));
+            let concluded = match &mut crew {
+                Some(crew) => {
+                    testbed_orchestrator::up(crew, subject, orders, Some(&out), exporter.as_ref(), None).await
+                }
+                None => Ok(search::conclude(subject, orders.limits, &session.user).await),
+            };
+            // With no engine or no disk, the remaining cases would only fail in the same way.
+            let failure = concluded.as_ref().map_or_else(Some, |concluded| concluded.failure.as_ref());
+            fatal = failure.filter(|error| matches!(error, Error::Environment(_))).cloned();
+            if session.user.stop.is_cancelled() {
+                fatal = Some(Error::Interrupted);
+                break;
+            }
+            results.push(CaseResult::new(case, &subject.command, concluded, case_began.elapsed()));
+            if fatal.is_some() {
+                break;
+            }
+        }
+        if let Some(crew) = &mut crew {
+            crew.dismiss().await;
+        }
+        session.meter.clear();
+        let (backend, not_run) =
+            (crew.map_or("search only", |crew| crew.backend_name()), cases.len() - results.len());
+        let mut result = SuiteResult::new(&name, backend, results, not_run, began.elapsed());
+        result.dir = Some(folder.path.to_string_lossy().into());
+        let stored = self.store(&folder, &result);
+        if self.json {
+            terminal::say_json(&result)
+        } else {
+            terminal::suite::tell(&result)
+        }
+        fatal.map_or(stored, Err)?;
+        Ok(if result.failed == 0 { Exit::Success } else { Exit::Unexpected })
+    }
+
+    fn store(&self, folder: &Folder, result: &SuiteResult) -> Result<(), Error> {
+        folder.write_json(store::RESULT, result)?;
+        folder.write(store::REPORT, &result.page())?;
+        folder.mark_latest(false);
+        self.junit.iter().try_for_each(|path| store::write_whole(path, &result.junit()))
+    }
+
+    /// Reads every file first, so that a slip in the last case is not found an hour later.
+    fn load(&self) -> Result<(String, Vec<Loaded>), Failure> {
+        let source = load::source("suite", &self.file, SUITES)?;
+        let Suite { mut cases, mut document } = Suite::parse(&self.file, &source.bytes)?;
+        let contains = |name: &str, text: &String| name.to_lowercase().contains(&text.to_lowercase());
+        cases.retain(|case| {
+            self.filter.is_empty() || self.filter.iter().any(|text| contains(&case.name, text))
+        });
+        let mut loaded = Vec::new();
+        for case in cases {
+            match self.load_case(&case, &source.directory) {
+                Ok((subject, orders)) => {
+                    case.expectation
+                        .unknown_names(&subject.scenario)
+                        .into_iter()
+                        .for_each(|problem| document.error(&case.place, problem));
+                    // The search alone has nothing to say about these.
+                    let needs_runs = !matches!(orders.aim, Aim::Search)
+                        || subject.scenario.has_faults()
+                        || subject.scenario.has_outside_nodes();
+                    loaded.extend((!self.search_only || !needs_runs).then_some(Loaded {
+                        case,
+                        subject,
+                        orders,
+                    }));
+                }
+                Err(problems) => problems.0.iter().for_each(|problem| {
+                    let line = problem.line.map(|line| format!(":{line}")).unwrap_or_default();
+                    let origin = Some(&problem.source)
+                        .filter(|source| !source.starts_with("--") && *source != load::COMMAND_LINE);
+                    let origin = origin.map(|source| format!("{source}{line}: ")).unwrap_or_default();
+                    document.error(&case.place, format!("{origin}{}", problem.message));
+                }),
+            }
+        }
+        document.check()?;
+        if loaded.is_empty() {
+            return Err(Failure::input(format!(
+                "no case of {} is left to run; check --filter and --search-only",
+                self.file
+            )));
+        }
+        Ok((source.name, loaded))
+    }
+
+    fn load_case(&self, case: &Case, directory: &Path) -> Result<(Subject, Orders), Problems> {
+        let is_built_in = SCENARIOS.iter().any(|(name, _)| *name == case.scenario);
+        let beside = directory.join(&case.scenario);
+        let is_path = !is_built_in && (beside.exists() || case.scenario.contains(['/', '.']));
+        let what = What {
+            scenario: if is_path { beside.to_string_lossy().into() } else { case.scenario.clone() },
+            attacker: case.overrides.attacker.clone(),
+            rounds: case.overrides.rounds,
+            dialect: case.dialect,
+            properties: case.overrides.properties.clone(),
+            settings: case.overrides.settings.clone(),
+        };
+        // The command line outweighs the file.
+        let own = self.how.clone();
+        let how = How {
+            plan: own.plan.or(case.plan.as_ref().filter(|_| !own.blind).map(|plan| directory.join(plan))),
+            blind: own.blind || (case.blind && self.how.plan.is_none()),
+            runs: own.runs.or(case.runs),
+            seed: own.seed.or(case.seed),
+            netem: own.netem.or(case.overrides.netem.clone()),
+            ..own
+        };
+        let (mut subject, _) = load::subject("up", &what, &how)?;
+        if self.search_only {
+            subject.command = what.command("search", &How::default());
+        }
+        let orders = how.orders(load::aim(&how, &subject.scenario)?, self.limits);
+        Ok((subject, orders))
+    }
+}

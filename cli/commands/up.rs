@@ -1,0 +1,81 @@
+//! `testbed up`.
+
+use std::time::Duration;
+
+use testbed_orchestrator::{
+    Crew,
+    report::{Live, Server},
+};
+
+use super::session::{self, Session};
+use crate::{
+    arguments::{Answer, How, Limits, What},
+    failure::{Exit, Failure},
+    load,
+};
+
+/// A run is often over in a second, so the live view waits this long for a browser.
+const BROWSER_WAIT: Duration = Duration::from_secs(20);
+
+#[derive(clap::Args)]
+pub struct Up {
+    #[command(flatten)]
+    what: What,
+    #[command(flatten)]
+    how: How,
+    /// Show the runs in a browser as they happen
+    #[arg(long)]
+    watch: bool,
+    /// The port of the live view [default: any free one]
+    #[arg(long, requires = "watch")]
+    port: Option<u16>,
+    #[command(flatten)]
+    limits: Limits,
+    #[command(flatten)]
+    answer: Answer,
+}
+
+impl Up {
+    pub async fn run(self, session: &Session) -> Result<Exit, Failure> {
+        let (subject, _) = load::subject("up", &self.what, &self.how)?;
+        let orders = self.how.orders(load::aim(&self.how, &subject.scenario)?, self.limits);
+        let exporter = session::exporter(self.how.otlp.as_deref())?;
+        let live = self.watch.then(|| Live::new(subject.scenario.clone()));
+        let _server = match &live {
+            Some(live) => Some(invite(live, self.port.unwrap_or(0), session).await?),
+            None => None,
+        };
+        let mut crew = Crew::open(&self.how.backend_options(), session.user.clone()).await?;
+        let concluded = testbed_orchestrator::up(
+            &mut crew,
+            &subject,
+            &orders,
+            self.how.out.as_deref(),
+            exporter.as_ref(),
+            live.as_ref(),
+        )
+        .await;
+        crew.dismiss().await;
+        let concluded = concluded?;
+        if let Some(live) = &live {
+            live.end(&concluded.view).await;
+        }
+        session.present(concluded, self.answer)
+    }
+}
+
+async fn invite(live: &Live, port: u16, session: &Session) -> Result<Server, Failure> {
+    let server = Server::of_live(live, port).await?;
+    session.meter.notice(&format!(
+        "Watch at {} (the runs begin when it is opened, or in {} s)",
+        server.url,
+        BROWSER_WAIT.as_secs()
+    ));
+    let opened = async {
+        while !live.has_viewer() && !session.user.stop.is_cancelled() {
+            tokio::time::sleep(Duration::from_millis(50)).await;
+        }
+    };
+    tokio::time::timeout(BROWSER_WAIT, opened).await.ok();
+    Ok(server)
+}

@@ -1,0 +1,80 @@
+//! Reading the files that a command line names.
+
+use std::{
+    fs::File,
+    io::{ErrorKind, Read},
+    path::{Path, PathBuf},
+};
+
+use testbed_model::{
+    input::{Document, Problems, unknown},
+    limits,
+    plan::Plan,
+    scenario::Scenario,
+};
+use testbed_orchestrator::{Aim, Subject};
+
+use crate::{
+    arguments::{How, What},
+    catalogue::{Catalogue, SCENARIOS},
+};
+
+/// The source of a problem that is in no file.
+pub const COMMAND_LINE: &str = "the command line";
+
+pub struct Source {
+    /// The built-in name, or the file's without its folder and extension.
+    pub name: String,
+    pub bytes: Vec<u8>,
+    /// Relative paths in it count from here.
+    pub directory: PathBuf,
+}
+
+/// A built-in of that name, or else a file.
+pub fn source(kind: &str, word: &str, catalogue: Catalogue) -> Result<Source, Problems> {
+    if let Some((name, text)) = catalogue.iter().find(|(name, _)| *name == word) {
+        return Ok(Source { name: (*name).into(), bytes: text.as_bytes().into(), directory: PathBuf::new() });
+    }
+    let path = Path::new(word);
+    if !path.exists() && !word.contains(['/', '.']) {
+        let problem = unknown(kind, word, catalogue.iter().map(|(name, _)| name));
+        return Err(Problems::one(COMMAND_LINE, format!("{problem} There is no such file either.")));
+    }
+    let name = path.file_stem().map_or(word.into(), |stem| stem.to_string_lossy().into());
+    Ok(Source { name, bytes: read(path)?, directory: path.parent().unwrap_or(path).into() })
+}
+
+/// Reads just past the limit on size, which the parser then reports, so an endless file does no harm.
+pub fn read(path: &Path) -> Result<Vec<u8>, Problems> {
+    let mut bytes = Vec::new();
+    let read =
+        File::open(path).and_then(|file| file.take(limits::FILE_BYTES as u64 + 1).read_to_end(&mut bytes));
+    read.map(|_| bytes).map_err(|error| {
+        let problem = match error.kind() {
+            ErrorKind::NotFound => "there is no such file; check the path".into(),
+            ErrorKind::IsADirectory => "this is a folder; name the .toml file in it".into(),
+            _ => format!("it cannot be read: {error}"),
+        };
+        Problems::one(&path.to_string_lossy(), problem)
+    })
+}
+
+/// The scenario, and the document in which further findings about it can be placed.
+pub fn subject(verb: &str, what: &What, how: &How) -> Result<(Subject, Document), Problems> {
+    let Source { name, bytes, directory } = source("scenario", &what.scenario, SCENARIOS)?;
+    let mut document = Document::parse(&what.scenario, &bytes)?;
+    let scenario = Scenario::from_document(&mut document, &what.overrides(how.netem.as_ref()))?.into();
+    let directory = std::path::absolute(directory.join(".")).unwrap_or(directory);
+    Ok((
+        Subject { name, scenario, directory, dialect: what.dialect, command: what.command(verb, how) },
+        document,
+    ))
+}
+
+pub fn aim(how: &How, scenario: &Scenario) -> Result<Aim, Problems> {
+    Ok(match &how.plan {
+        Some(path) => Aim::Plan(Plan::parse(&path.to_string_lossy(), &read(path)?, &scenario.names)?),
+        None if how.blind => Aim::Blind { compare: how.compare },
+        None => Aim::Search,
+    })
+}
