@@ -13,7 +13,8 @@ pub use used::{MOST_GAPS, UsedIndexes};
 
 /// As a CoAP header this would be version 0, so a frame is never mistaken for a message.
 const VERSION: u8 = 1;
-const HEADER: usize = 9;
+/// Where the message starts in a frame.
+pub const HEADER: usize = 9;
 const TAG: usize = 16;
 /// How many bytes sealing adds.
 pub const OVERHEAD: usize = HEADER + TAG;
@@ -57,38 +58,56 @@ impl Cipher {
 
     /// The caller must never seal twice under one index.
     pub fn seal(&self, index: u64, message: &[u8]) -> Vec<u8> {
-        let mut frame = Vec::with_capacity(message.len() + OVERHEAD);
-        frame.push(VERSION);
-        frame.extend(index.to_be_bytes());
-        frame.extend(message);
-        let (header, body) = frame.split_at_mut(HEADER);
-        let tag = self.0.encrypt_inout_detached(&nonce(index), header, body.into());
-        frame.extend(tag.expect("a datagram is far below the cipher's limit"));
+        let mut frame = [&[0; HEADER], message, &[0; TAG]].concat();
+        self.seal_in_place(index, &mut frame);
         frame
+    }
+
+    /// As [`Self::seal`], for a buffer that holds the message from [`HEADER`] on and is
+    /// [`OVERHEAD`] bytes longer than it.
+    pub fn seal_in_place(&self, index: u64, frame: &mut [u8]) {
+        let (header, rest) = frame.split_at_mut(HEADER);
+        let (body, tag) = rest.split_at_mut(rest.len() - TAG);
+        header[0] = VERSION;
+        header[1..].copy_from_slice(&index.to_be_bytes());
+        let sealed = self.0.encrypt_inout_detached(&nonce(index), header, body.into());
+        tag.copy_from_slice(&sealed.expect("a datagram is far below the cipher's limit"));
     }
 
     /// Returns the message, and only then marks its index as used: a forged frame must not be
     /// able to burn an index.
     pub fn open(&self, frame: &[u8], used: &mut UsedIndexes) -> Result<Vec<u8>, Refusal> {
-        let index = index_of(frame).ok_or(Refusal::NotAFrame)?;
-        let (header, rest) = frame.split_at(HEADER);
-        let (body, tag) = rest.split_last_chunk::<TAG>().ok_or(Refusal::NotAFrame)?;
-        let mut message = body.to_vec();
-        self.0
-            .decrypt_inout_detached(&nonce(index), header, message.as_mut_slice().into(), &Tag::from(*tag))
-            .map_err(|_| Refusal::BadSeal)?;
+        let mut message = frame.get(HEADER..).ok_or(Refusal::NotAFrame)?.to_vec();
+        let index = self.unseal(&frame[..HEADER], &mut message)?;
+        message.truncate(frame.len() - OVERHEAD);
         if used.insert(index) { Ok(message) } else { Err(Refusal::Replayed) }
+    }
+
+    /// Checks the seal and returns the index and the message. Unlike [`Self::open`], it leaves
+    /// refusing a replay to the caller.
+    pub fn unseal_in_place<'a>(&self, frame: &'a mut [u8]) -> Result<(u64, &'a [u8]), Refusal> {
+        let (header, rest) = frame.split_at_mut_checked(HEADER).ok_or(Refusal::NotAFrame)?;
+        let index = self.unseal(header, rest)?;
+        Ok((index, &rest[..rest.len() - TAG]))
+    }
+
+    fn unseal(&self, header: &[u8], rest: &mut [u8]) -> Result<u64, Refusal> {
+        let index = index_in(header).ok_or(Refusal::NotAFrame)?;
+        let (body, tag) = rest.split_last_chunk_mut::<TAG>().ok_or(Refusal::NotAFrame)?;
+        self.0
+            .decrypt_inout_detached(&nonce(index), header, body.into(), &Tag::from(*tag))
+            .map_err(|_| Refusal::BadSeal)?;
+        Ok(index)
     }
 }
 
 /// The index that a frame claims. It proves nothing until the frame has been opened.
 pub fn index_of(frame: &[u8]) -> Option<u64> {
-    match frame {
-        [VERSION, rest @ ..] if frame.len() >= OVERHEAD => {
-            rest.first_chunk().copied().map(u64::from_be_bytes)
-        }
-        _ => None,
-    }
+    index_in(frame).filter(|_| frame.len() >= OVERHEAD)
+}
+
+fn index_in(header: &[u8]) -> Option<u64> {
+    header.strip_prefix(&[VERSION])?.first_chunk().copied().map(u64::from_be_bytes)
 }
 
 fn nonce(index: u64) -> Nonce {
