@@ -1,1 +1,16 @@
+//! The dialect between an unmodified CoAP client and server: a proxy beside each, with sealed
+//! frames between the two. `docs/dialect.md` has the formats and the reasons behind them.
 
+mod client_side;
+mod counter_file;
+mod counters;
+mod error;
+mod keys;
+mod link;
+mod proxy;
+mod server_side;
+mod socket;
+
+pub use error::Error;
+pub use keys::{Side, counter_path, generate};
+pub use proxy::{Options, Proxy};

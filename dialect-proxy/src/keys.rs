@@ -1,0 +1,139 @@
+//! Key files: making a pair, and reading one.
+
+use std::fmt;
+use std::fs::{self, DirBuilder, File, OpenOptions};
+use std::io::{self, Read, Write};
+use std::os::unix::fs::{DirBuilderExt, OpenOptionsExt, PermissionsExt};
+use std::path::{Path, PathBuf};
+
+use rand::TryRng;
+use rand::rngs::SysRng;
+use testbed_model::dialect::{Cipher, Secret};
+
+use crate::Error;
+use crate::counter_file::{KeyId, Record};
+
+const FIRST_LINE: &str = "testbed dialect key 1";
+/// Far more than a key file holds, so that a wrong path cannot fill memory.
+const MOST_BYTES: u64 = 1024;
+
+/// Which end a proxy stands beside.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Side {
+    Client,
+    Server,
+}
+
+impl Side {
+    const BOTH: [Self; 2] = [Self::Client, Self::Server];
+
+    fn name(self) -> &'static str {
+        match self {
+            Self::Client => "client",
+            Self::Server => "server",
+        }
+    }
+
+    fn other(self) -> Self {
+        match self {
+            Self::Client => Self::Server,
+            Self::Server => Self::Client,
+        }
+    }
+}
+
+impl fmt::Display for Side {
+    fn fmt(&self, f: &mut fmt::Formatter) -> fmt::Result {
+        f.write_str(self.name())
+    }
+}
+
+/// What a key file holds.
+pub(crate) struct Keys {
+    pub side: Side,
+    secret: Secret,
+}
+
+impl Keys {
+    pub fn read(path: &Path) -> Result<Self, Error> {
+        let unreadable = |cause| Error::UnreadableKey { path: path.into(), cause };
+        let file = File::open(path).map_err(unreadable)?;
+        let mode = file.metadata().map_err(unreadable)?.permissions().mode() & 0o777;
+        let mut bytes = Vec::new();
+        file.take(MOST_BYTES).read_to_end(&mut bytes).map_err(unreadable)?;
+        let keys = Self::parse(&bytes).ok_or_else(|| Error::NotAKey(path.into()))?;
+        if mode & 0o077 != 0 {
+            return Err(Error::LooseKey { path: path.into(), mode });
+        }
+        Ok(keys)
+    }
+
+    fn parse(bytes: &[u8]) -> Option<Self> {
+        let lines: Vec<_> = str::from_utf8(bytes).ok()?.trim_end().lines().collect();
+        let [FIRST_LINE, side, secret] = lines[..] else { return None };
+        let side = Side::BOTH.into_iter().find(|known| side.strip_prefix("side ") == Some(known.name()))?;
+        let secret = const_hex::decode_to_array(secret.strip_prefix("secret ")?).ok()?;
+        Some(Self { side, secret: Secret::new(&secret) })
+    }
+
+    pub fn sending(&self) -> Cipher {
+        Cipher::new(&self.secret.key(self.side.name(), self.side.other().name()))
+    }
+
+    pub fn receiving(&self) -> Cipher {
+        Cipher::new(&self.secret.key(self.side.other().name(), self.side.name()))
+    }
+
+    /// Ties a counter file to this secret and side, and reveals nothing of either cipher's key.
+    pub fn id(&self) -> KeyId {
+        let derived = self.secret.key("counter", self.side.name());
+        std::array::from_fn(|at| derived[at])
+    }
+}
+
+/// Where the counter file of a key file is, unless the user says otherwise.
+pub fn counter_path(key: &Path) -> PathBuf {
+    key.with_extension("counter")
+}
+
+/// Writes a key file and a counter file for each side into `directory`, and returns their paths.
+pub fn generate(directory: &Path) -> Result<Vec<PathBuf>, Error> {
+    let mut secret = [0; 32];
+    SysRng
+        .try_fill_bytes(&mut secret)
+        .map_err(|cause| Error::system("draw a secret", io::Error::other(cause)))?;
+    let made = DirBuilder::new().recursive(true).mode(0o700).create(directory);
+    made.map_err(|cause| match cause.kind() {
+        io::ErrorKind::AlreadyExists | io::ErrorKind::NotADirectory => Error::NotADirectory(directory.into()),
+        _ => Error::file("make the directory", directory, cause),
+    })?;
+
+    let mut created = Vec::new();
+    let outcome = Side::BOTH.into_iter().try_for_each(|side| {
+        let key = directory.join(format!("{side}.key"));
+        let text = format!("{FIRST_LINE}\nside {side}\nsecret {}\n", const_hex::encode(secret));
+        let record = Record::new(Keys { side, secret: Secret::new(&secret) }.id());
+        create_private(&key, text.as_bytes(), &mut created)?;
+        create_private(&counter_path(&key), &record.encode(), &mut created)
+    });
+    if outcome.is_err() {
+        // Half a set beside older files would look like a pair that belongs together.
+        for path in &created {
+            let _ = fs::remove_file(path);
+        }
+    }
+    outcome?;
+    let synced = File::open(directory).and_then(|directory| directory.sync_all());
+    synced.map_err(|cause| Error::file("sync", directory, cause))?;
+    Ok(created)
+}
+
+fn create_private(path: &Path, contents: &[u8], created: &mut Vec<PathBuf>) -> Result<(), Error> {
+    let failed = |cause: io::Error| match cause.kind() {
+        io::ErrorKind::AlreadyExists => Error::Exists(path.into()),
+        _ => Error::file("write", path, cause),
+    };
+    let mut file = OpenOptions::new().write(true).create_new(true).mode(0o600).open(path).map_err(failed)?;
+    created.push(path.into());
+    file.write_all(contents).and_then(|()| file.sync_all()).map_err(failed)
+}
