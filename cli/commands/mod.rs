@@ -1,6 +1,7 @@
 //! The commands, one to a file.
 
 mod check;
+mod dialect;
 mod doctor;
 mod down;
 mod grafana;
@@ -47,6 +48,9 @@ pub enum Cli {
     /// Start or stop Grafana and Tempo
     #[command(subcommand)]
     Grafana(grafana::Grafana),
+    /// Put the dialect between an unmodified client and server
+    #[command(subcommand)]
+    Dialect(dialect::Dialect),
     /// Remove the containers and networks of commands that have ended
     Down(down::Down),
     /// Print a shell's completion script
@@ -84,6 +88,7 @@ impl Cli {
             Self::List(command) => command.run(),
             Self::Init(command) => command.run(),
             Self::Grafana(command) => grafana::run(command),
+            Self::Dialect(command) => dialect::run(command),
             Self::Completions { shell } => {
                 let mut script = Vec::new();
                 clap_complete::generate(shell, &mut Self::command(), "testbed", &mut script);
