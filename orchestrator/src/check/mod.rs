@@ -157,10 +157,10 @@ fn look_back<'a>(case: Case<'a>, events: &[usize]) -> (Values<'a>, BTreeSet<Text
             match fact {
                 Fact::Started if span.id.number() > 1 => values.retain(|(at, ..), _| *at != node),
                 Fact::Resource { path, value: Some(value) } => {
-                    drop(values.insert((node, false, path), value))
+                    values.insert((node, false, path), value);
                 }
-                Fact::Resource { path, value: None } => drop(values.remove(&(node, false, path))),
-                Fact::Var { name, value } => drop(values.insert((node, true, name), value)),
+                Fact::Resource { path, value: None } => _ = values.remove(&(node, false, path)),
+                Fact::Var { name, value } => _ = values.insert((node, true, name), value),
                 _ => {}
             }
         }
