@@ -49,7 +49,9 @@ impl Sandbox {
     pub fn command(&self, line: &str) -> Command {
         let mut command = Command::new(BINARY);
         command.args(shlex::split(line).unwrap()).current_dir(self.0.path()).stdin(Stdio::null());
-        for (name, _) in std::env::vars().filter(|(name, _)| name.starts_with("OTEL_") || name.starts_with("CLICOLOR")) {
+        for (name, _) in
+            std::env::vars().filter(|(name, _)| name.starts_with("OTEL_") || name.starts_with("CLICOLOR"))
+        {
             command.env_remove(name);
         }
         command
@@ -88,13 +90,19 @@ impl Ran {
     /// Asserts that one of its outputs contains `text`.
     #[track_caller]
     pub fn says(self, text: &str) -> Self {
-        assert!(self.stdout.contains(text) || self.stderr.contains(text), "no {text:?} in\n{}\n{}", self.stdout, self.stderr);
+        assert!(
+            self.stdout.contains(text) || self.stderr.contains(text),
+            "no {text:?} in\n{}\n{}",
+            self.stdout,
+            self.stderr
+        );
         self
     }
 
     #[track_caller]
     pub fn json(&self) -> Value {
-        serde_json::from_str(&self.stdout).unwrap_or_else(|error| panic!("{error} in\n{}\n{}", self.stdout, self.stderr))
+        serde_json::from_str(&self.stdout)
+            .unwrap_or_else(|error| panic!("{error} in\n{}\n{}", self.stdout, self.stderr))
     }
 }
 
@@ -129,7 +137,8 @@ pub fn spans(trace: &Value) -> Vec<Span> {
     let list = |value: &Value| value.as_array().cloned().unwrap_or_default();
     let text = |value: &Value| value.as_str().map_or_else(|| value.to_string(), Into::into);
     let attributes = |of: &Value| -> BTreeMap<_, _> {
-        let pair = |it: Value| (text(&it["key"]), text(it["value"].as_object().unwrap().values().next().unwrap()));
+        let pair =
+            |it: Value| (text(&it["key"]), text(it["value"].as_object().unwrap().values().next().unwrap()));
         list(&of["attributes"]).into_iter().map(pair).collect()
     };
     let mut found = Vec::new();
@@ -155,7 +164,12 @@ pub fn needs(what: &str, is_there: bool) -> bool {
     assert!(is_there || std::env::var_os("TESTBED_REQUIRE_TOOLS").is_none(), "this test needs {what}");
     if !is_there {
         // Written past the harness, which shows nothing that a passing test prints.
-        writeln!(std::io::stderr(), "skipped: {} needs {what}", std::thread::current().name().unwrap_or("a test")).unwrap();
+        writeln!(
+            std::io::stderr(),
+            "skipped: {} needs {what}",
+            std::thread::current().name().unwrap_or("a test")
+        )
+        .unwrap();
     }
     is_there
 }
@@ -183,7 +197,11 @@ pub fn backends() -> Vec<&'static str> {
 /// What `docker` prints for the arguments in `line`.
 #[track_caller]
 pub fn docker(line: &str) -> String {
-    Ran::from(Command::new("docker").args(shlex::split(line).unwrap()).output().unwrap()).exits(0).stdout.trim().into()
+    Ran::from(Command::new("docker").args(shlex::split(line).unwrap()).output().unwrap())
+        .exits(0)
+        .stdout
+        .trim()
+        .into()
 }
 
 /// Polls for something that gives no signal. The deadline only turns a hang into a failure.

@@ -75,10 +75,11 @@ pub(super) async fn make(
         tick,
         ..RunInfo::default()
     };
+    let may_step = orders.clock.is_none() && !is_real_time;
     let (mut notes, mut retries) = (Vec::new(), 0);
     loop {
         info.stepped = plan.stepped;
-        info.grid = !plan.stepped && !scenario.has_faults() && !scenario.has_outside_nodes();
+        info.grid = !plan.stepped && !scenario.has_faults();
         info.kernel_netem = !plan.stepped && orders.wants_kernel(scenario) && crew.no_kernel_netem.is_none();
         info.plan = plan.to_toml(scenario);
         let recording = Recording::new(info.clone());
@@ -97,11 +98,11 @@ pub(super) async fn make(
         let for_judging = scenario.clone();
         let (recording, trace, judgement) = in_background(move || judge(*recording, &for_judging)).await;
         retries += 1;
-        let may_retry = judgement.doubt.is_none() && retries <= if orders.clock.is_some() { 3 } else { 2 };
+        let may_retry = judgement.doubt.is_none() && retries <= if may_step { 2 } else { 3 };
         let Some(why) = judgement.mistimed.as_ref().filter(|_| may_retry) else {
             return Ok(Made { recording, trace, judgement, failure, notes });
         };
-        plan.stepped = orders.clock.is_none() && retries == 2;
+        plan.stepped = may_step && retries == 2;
         info.tick = if plan.stepped { tick } else { info.tick * STRETCH };
         let how = if plan.stepped {
             "on the stepped clock".into()

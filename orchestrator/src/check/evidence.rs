@@ -88,9 +88,14 @@ pub fn unfired(joins: &Joins, plan: &Plan, scenario: &Scenario) -> Option<String
 /// On the grid: who let something slip into a later tick.
 pub fn mistimed(joins: &Joins, info: &RunInfo, scenario: &Scenario) -> Option<String> {
     let tick = |time| tick_of(time, info.tick);
+    // An outside node keeps its own time.
+    let is_outside =
+        |span: &Span| matches!(span.id.role(), Role::Node(node) if scenario.nodes[node].outside.is_some());
     let late = joins.spans.iter().enumerate().filter(|_| info.grid).find(|&(position, span)| {
-        let left_source = joins.source(position).map(|source| tick(joins.spans[source].end));
+        let source = joins.source(position).map(|source| &joins.spans[source]);
+        let left_source = source.filter(|source| !is_outside(source)).map(|source| tick(source.end));
         match &span.body {
+            _ if is_outside(span) => false,
             Body::Close { late, .. } => *late,
             Body::Receive { .. } => left_source.is_some_and(|left| left != tick(span.start)),
             Body::Passage(it) if it.origin == Origin::Relay => {

@@ -139,7 +139,7 @@ impl Outcome {
                 format!("With no attack, the system broke {}.", of_all(with(Verdict::Violated)))
             }
             (Verdict::Inconclusive, _) => {
-                format!("There is no verdict on {}.", of_all(with(Verdict::Inconclusive)))
+                format!("This leaves {} undecided.", of_all(with(Verdict::Inconclusive)))
             }
             (Verdict::Holds, Some(1)) => format!("Nothing was broken in 1 run{dialect}."),
             (Verdict::Holds, Some(runs)) => format!("Nothing was broken in {runs} runs{dialect}."),

@@ -73,13 +73,13 @@ pub(super) fn violations(scene: &Scene) -> Vec<ViolationView> {
             time: scene.ticks(violation.time),
             findings: findings(&violation.explanation),
             explanation: (&violation.explanation).into(),
-            story: story(scene, violation),
+            story: story(scene, violation, property.when),
         })
     });
     views.collect()
 }
 
-fn story(scene: &Scene, violation: &Violation) -> Vec<Line> {
+fn story(scene: &Scene, violation: &Violation, when: When) -> Vec<Line> {
     let events = &scene.judgement.order[..violation.events];
     let node_of = |event: usize| scene.joins.spans[event].id.role();
     // In a large system, only what happens at the nodes that the attack reached is of interest.
