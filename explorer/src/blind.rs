@@ -26,8 +26,8 @@ pub struct Gambler<'a> {
     length: Ticks,
 }
 
-/// The tables are emptied when they have this many node states, so that a campaign's memory is bounded.
-const MOST_NODE_STATES: usize = 30_000;
+/// The tables are emptied when they are this large, so that a campaign's memory is bounded.
+const MOST_BYTES: usize = 64 << 20;
 
 impl<'a> Gambler<'a> {
     pub fn new(scenario: &'a Scenario) -> Self {
@@ -41,7 +41,7 @@ impl<'a> Gambler<'a> {
     /// The plan of one run. It depends on `seed` and `run` alone.
     pub fn plan(&mut self, seed: u64, run: u64) -> Plan {
         let scenario = self.tables.scenario;
-        if self.tables.nodes.len() > MOST_NODE_STATES {
+        if self.tables.bytes() > MOST_BYTES {
             self.tables = Tables::new(scenario, None);
         }
         let mut rng = ChaCha8Rng::seed_from_u64(seed);
@@ -80,6 +80,10 @@ struct Player {
     length: Ticks,
 }
 
+fn is_own(event: &Event) -> bool {
+    matches!(event, Event::Copy(_) | Event::Forgery(_))
+}
+
 impl Director for Player {
     fn decide(&mut self, tables: &mut Tables, run: &Rehearsal, sighting: &Sighting) -> Option<Move> {
         let mut options = HashMap::default();
@@ -104,10 +108,16 @@ impl Director for Player {
         }))
     }
 
+    fn is_done(&self, run: &Rehearsal) -> bool {
+        self.waiting.is_empty() && !run.in_flight().any(|event| is_own(&event))
+    }
+
     /// The attacker wins half of its ties.
     fn pick(&mut self, due: &[Event], usual: Event) -> Event {
-        let is_own = |event: &&Event| matches!(event, Event::Copy(_) | Event::Forgery(_));
-        match (due.iter().filter(is_own).min(), due.iter().filter(|event| !is_own(event)).min()) {
+        match (
+            due.iter().filter(|event| is_own(event)).min(),
+            due.iter().filter(|event| !is_own(event)).min(),
+        ) {
             (Some(&own), Some(&other)) => {
                 if self.rng.random() {
                     own

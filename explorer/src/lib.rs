@@ -43,7 +43,7 @@ impl Default for Options<'_> {
 #[derive(Clone, Copy, Debug)]
 pub struct Progress {
     pub states: usize,
-    /// What the stored states take.
+    /// Roughly how much memory the search holds.
     pub bytes: usize,
 }
 

@@ -76,6 +76,10 @@ impl Rehearsal {
             .map(|&(_, event, packet)| (event, packet))
     }
 
+    pub fn in_flight(&self) -> impl Iterator<Item = Event> {
+        self.flights.iter().map(|(_, event, _)| *event)
+    }
+
     /// Makes one of the `due` events happen.
     pub fn step(&mut self, tables: &mut Tables, event: Event) -> Sightings {
         let (node, input) = match event {
@@ -214,6 +218,11 @@ pub(crate) trait Director {
     fn pick(&mut self, _due: &[Event], usual: Event) -> Event {
         usual
     }
+
+    /// Whether the rest of the run can add nothing to the plan.
+    fn is_done(&self, _run: &Rehearsal) -> bool {
+        false
+    }
 }
 
 /// A rehearsal that writes its plan as it goes.
@@ -256,7 +265,7 @@ impl Draft {
     /// Plays the run out, or as far as `LONGEST_CHECK` more datagrams.
     pub fn finish(&mut self, tables: &mut Tables, director: &mut impl Director) {
         let enough = self.run.emitted + LONGEST_CHECK;
-        while !self.run.is_overdue(tables) && self.run.emitted < enough {
+        while !self.run.is_overdue(tables) && self.run.emitted < enough && !director.is_done(&self.run) {
             let due = self.run.due(tables);
             if let Some(&usual) = due.iter().min() {
                 let event = director.pick(&due, usual);

@@ -1,6 +1,7 @@
 //! The state space: what a state is, and which states follow it.
 
 mod attacker;
+mod interner;
 mod node;
 mod state;
 mod successors;
@@ -9,11 +10,12 @@ mod tables;
 use std::sync::{PoisonError, RwLock};
 
 pub(crate) use attacker::{Use, uses};
+pub(crate) use interner::Id;
 pub(crate) use node::Input;
 pub use state::State;
 pub(crate) use state::{Flight, Packet};
 pub(crate) use successors::{Happening, Step, successors};
-pub(crate) use tables::{Id, Oracle, Query, Tables};
+pub(crate) use tables::{Oracle, Query, Tables};
 use testbed_model::{property::PropertySet, scenario::Scenario};
 
 /// The state space on its own, so that another model checker can walk it for comparison.

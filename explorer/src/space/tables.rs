@@ -1,10 +1,7 @@
 //! Interned values and remembered answers. A node has few states of its own, however many the
 //! system has, so the real endpoint code runs once for each and the search works on numbers.
 
-use std::hash::Hash;
-
-use foldhash::{HashMap, fast::FixedState};
-use indexmap::IndexSet;
+use foldhash::HashMap;
 use testbed_model::{
     NodeId, Text, Ticks,
     capability::{Capability, FORGED},
@@ -14,39 +11,12 @@ use testbed_model::{
 };
 
 use super::{
-    State,
+    Id, State,
     attacker::{Arsenal, pass_off},
+    interner::Interner,
     node::{Agenda, Input, NodeState, Reaction},
 };
 use crate::Lingo;
-
-pub(crate) type Id = u32;
-
-pub(crate) struct Interner<T>(IndexSet<T, FixedState>);
-
-impl<T> Default for Interner<T> {
-    fn default() -> Self {
-        Self(IndexSet::default())
-    }
-}
-
-impl<T: Hash + Eq> Interner<T> {
-    pub fn intern(&mut self, value: T) -> Id {
-        self.0.insert_full(value).0 as Id
-    }
-
-    pub fn len(&self) -> usize {
-        self.0.len()
-    }
-}
-
-impl<T> std::ops::Index<Id> for Interner<T> {
-    type Output = T;
-
-    fn index(&self, id: Id) -> &T {
-        &self.0[id as usize]
-    }
-}
 
 /// The bytes of a datagram, and what the search knows about them.
 #[derive(PartialEq, Eq, Hash)]
@@ -262,6 +232,19 @@ impl<'a> Tables<'a> {
             self.verdicts.push([unspent, if properties.uses_spent() { judge(true) } else { unspent }]);
         }
         id
+    }
+
+    /// Roughly how much memory the tables take.
+    pub fn bytes(&self) -> usize {
+        // A node's resources, vars and channels are B-trees, which are large even with one entry.
+        const TREES: usize = 1200;
+        let interned =
+            self.nodes.bytes() + self.payloads.bytes() + self.observations.bytes() + self.monitors.bytes();
+        interned
+            + self.arsenals.bytes()
+            + self.nodes.len() * (TREES + size_of::<Agenda>())
+            + self.reactions.len() * size_of::<Reaction>()
+            + self.answers.capacity() * size_of::<(Query, Id)>()
     }
 
     pub fn verdict(&self, monitor: Id, spent: bool, ended: bool) -> PropertySet {

@@ -122,7 +122,7 @@ impl Walk {
         } else if self.store.is_full() || tables.payloads.len() > Packet::MOST_PAYLOADS / 2 {
             Some("the scenario has more states than the search can number".into())
         } else {
-            (options.watch)(Progress { states, bytes: self.store.bytes() })
+            (options.watch)(Progress { states, bytes: self.store.bytes() + tables.bytes() })
         }
     }
 

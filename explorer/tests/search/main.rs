@@ -1,10 +1,15 @@
 //! The search, through its public interface.
 
+mod blind;
+mod limits;
+mod lint;
 mod paper;
 mod plans;
+mod reductions;
 mod replay;
 #[path = "../generated/scenarios.rs"]
 mod scenarios;
+mod theorems;
 
 use std::{collections::BTreeMap, path::PathBuf};
 

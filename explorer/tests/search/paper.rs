@@ -4,7 +4,7 @@ use serde_json::{Map, Value, json};
 use testbed_explorer::{Dialect, Lingo, Options, search};
 use testbed_model::scenario::{Overrides, Scenario};
 
-use crate::{answer, built_in, plans, project_file};
+use crate::{answer, attacker, built_in, plans, project_file, search_dialected, search_plain};
 
 struct Row {
     title: String,
@@ -67,4 +67,23 @@ fn every_experiment_gets_plans_that_work() {
         let options = row.options(1);
         plans::check(&row.scenario, options.lingo, &search(&row.scenario, options));
     }
+}
+
+#[test]
+fn the_paired_units_grip_one_part_only_after_two_copies() {
+    let costs = |caps| {
+        let scenario = built_in("pnp-pair", &attacker(caps));
+        let findings = search_plain(&scenario);
+        plans::check(&scenario, None, &findings);
+        findings.violations.iter().map(|found| Some(found.as_ref()?.cost)).collect::<Vec<_>>()
+    };
+    assert_eq!(costs("none"), [None, None]);
+    assert_eq!(costs("mcX"), [Some(1), None]);
+    assert_eq!(costs("2*mcX"), [Some(1), Some(2)]);
+}
+
+#[test]
+fn the_dialect_protects_the_paired_units() {
+    let scenario = built_in("pnp-pair", &attacker("2*mcX"));
+    assert_eq!(search_dialected(&scenario).violations, [None, None]);
 }
