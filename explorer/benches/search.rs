@@ -65,7 +65,8 @@ fn ours(scenario: &Scenario, reduce: bool) -> Outcome {
     Outcome { states: findings.states, violated, finished: findings.stopped.is_none() }
 }
 
-/// Stateright gets our compact states, our cached endpoints and our leaps in time.
+/// Stateright gets our compact states, our cached endpoints and our leaps in time, but not our other
+/// reductions. The `unreduced` row has none at all, so it compares the bare walks.
 struct Peer {
     system: System<'static>,
     scenario: &'static Scenario,

@@ -69,7 +69,7 @@ pub(super) fn from_start(walk: &Walk, end: StateId) -> Path {
 pub(super) fn steps_between(tables: &mut Tables, walk: &Walk, parent: StateId, child: StateId) -> Vec<Step> {
     let (parent, child) = (walk.state(tables, parent), walk.state(tables, child));
     let mut steps = Vec::new();
-    successors(tables, &parent, walk.reduce, &mut |next, step| {
+    successors(tables, &parent, walk.shortcuts, &mut |next, step| {
         steps.extend((*next == child).then(|| step.clone()))
     });
     steps

@@ -58,7 +58,7 @@ pub(super) fn write(tables: &mut Tables, walk: &Walk, path: &Path) -> Script {
     for step in &steps {
         let event = match step.happening {
             Happening::Pass(ticks) => {
-                draft.pass(tables, ticks, &mut follower);
+                pass(&mut draft, tables, ticks, &mut follower);
                 continue;
             }
             Happening::Act(node, input) => own_event(node, input),
@@ -79,6 +79,19 @@ pub(super) fn write(tables: &mut Tables, walk: &Walk, path: &Path) -> Script {
     }
     draft.finish(tables, &mut follower);
     Script { plan: draft.plan, breaks: draft.run.broken, ..follower.script }
+}
+
+/// Lets time pass, and on the way delivers the unwanted answers that the search left out.
+fn pass(draft: &mut Draft, tables: &mut Tables, ticks: Ticks, follower: &mut Follower) {
+    let end = draft.run.now + ticks;
+    while draft.run.now < end {
+        if let Some(&event) = draft.run.due(tables).first() {
+            draft.step(tables, event, follower);
+        } else {
+            let pause = draft.run.next_pause(tables).unwrap_or(ticks);
+            draft.pass(tables, pause.min(end - draft.run.now), follower);
+        }
+    }
 }
 
 /// A use of a capability, and the delay of each of its copies.

@@ -2,6 +2,7 @@
 
 mod attacker;
 mod interner;
+mod leftovers;
 mod node;
 mod state;
 mod successors;
@@ -14,7 +15,7 @@ pub(crate) use interner::Id;
 pub(crate) use node::Input;
 pub use state::State;
 pub(crate) use state::{Flight, Packet};
-pub(crate) use successors::{Happening, Step, successors};
+pub(crate) use successors::{Happening, Shortcuts, Step, successors};
 pub(crate) use tables::{Oracle, Query, Tables};
 use testbed_model::{property::PropertySet, scenario::Scenario};
 
@@ -31,13 +32,13 @@ impl<'a> System<'a> {
     }
 
     pub fn successors(&self, state: &State, next: &mut Vec<State>) {
-        let known = next.len();
+        let (known, shortcuts) = (next.len(), Shortcuts { leap: true, tidy: false });
         let tables = self.0.read().unwrap_or_else(PoisonError::into_inner);
-        if successors(&mut &*tables, state, true, &mut |state, _| next.push(state.clone())).is_none() {
+        if successors(&mut &*tables, state, shortcuts, &mut |state, _| next.push(state.clone())).is_none() {
             drop(tables);
             next.truncate(known);
             let mut tables = self.0.write().unwrap_or_else(PoisonError::into_inner);
-            successors(&mut *tables, state, true, &mut |state, _| next.push(state.clone()));
+            successors(&mut *tables, state, shortcuts, &mut |state, _| next.push(state.clone()));
         }
     }
 

@@ -5,7 +5,8 @@ use std::collections::BTreeMap;
 use smallvec::SmallVec;
 use testbed_model::{
     NodeId, Text, Ticks,
-    endpoint::{Context, Effects, Endpoint, Identity, Outgoing, first_message_id},
+    coap::{Kind, Message},
+    endpoint::{Context, Effects, Endpoint, Handling, Identity, Outgoing, first_message_id},
     property::Fact,
     scenario::Scenario,
 };
@@ -28,6 +29,8 @@ pub(crate) enum Input {
     Send,
     Timeout(u32),
     Packet(Packet),
+    /// A request that need not be remembered.
+    LastPacket(Packet),
 }
 
 /// What a node will do of its own accord.
@@ -36,6 +39,7 @@ pub(crate) struct Agenda {
     /// Ticks until the first timer that is not yet due.
     pub next: Option<Ticks>,
     pub idle: bool,
+    pub awaits_ack: bool,
     pub a_tick_later: Option<Id>,
 }
 
@@ -73,6 +77,7 @@ impl NodeState {
             due: timers.iter().filter(|(_, at)| *at == 0).map(|(input, _)| *input).collect(),
             next: timers.iter().map(|(_, at)| *at).filter(|at| *at > 0).min(),
             idle: self.endpoint.is_idle(cx),
+            awaits_ack: self.endpoint.poll_timeouts().next().is_some(),
             a_tick_later: None,
         }
     }
@@ -91,7 +96,13 @@ impl Tables<'_> {
             Input::Send => (state.endpoint.handle_send(cx, identify), Text::default()),
             Input::Timeout(serial) => (state.endpoint.handle_timeout(cx, serial), Text::default()),
             Input::Packet(packet) => {
-                (self.receive(&mut state, packet), self.payloads[packet.payload()].label.clone())
+                (self.receive(&mut state, cx, packet), self.payloads[packet.payload()].label.clone())
+            }
+            Input::LastPacket(packet) => {
+                // The only timer that a request starts is for how long it is remembered.
+                let effects = self.receive(&mut state, Context { tick: 0, ..cx }, packet);
+                state.endpoint.rebase(0);
+                (effects, self.payloads[packet.payload()].label.clone())
             }
         };
         let outputs = effects
@@ -105,8 +116,14 @@ impl Tables<'_> {
         Reaction { node, next: self.intern_node(state), outputs, observation, fired: effects.fired }
     }
 
-    fn receive(&self, state: &mut NodeState, packet: Packet) -> Effects {
-        let (cx, from) = (context(self.scenario, state.node), packet.from());
+    /// Whether a node ignores an unsealed packet.
+    pub(super) fn ignores(&self, id: Id, packet: Packet) -> bool {
+        let (cx, bytes) = (context(self.scenario, packet.to()), &self.payloads[packet.payload()].bytes);
+        self.nodes[id].endpoint.clone().handle_datagram(cx, packet.from(), bytes).0 == Handling::Ignored
+    }
+
+    fn receive(&self, state: &mut NodeState, cx: Context, packet: Packet) -> Effects {
+        let from = packet.from();
         let bytes = &self.payloads[packet.payload()].bytes;
         let Some(lingo) = self.lingo else { return state.endpoint.handle_datagram(cx, from, bytes).1 };
         let mut channel = state.channels.get(&from).cloned().unwrap_or_default();
@@ -127,7 +144,21 @@ impl Tables<'_> {
             bytes = lingo.seal(self.scenario.name(state.node), self.scenario.name(to), channel, &bytes);
         }
         let label = label.unwrap_or_else(|| answering.clone());
-        let payload = self.payloads.intern(Payload { bytes, label, code: message.code, path: message.path });
-        (Packet::new(state.node, to, payload), held)
+        (Packet::new(state.node, to, self.intern_payload(bytes, label, state.node, message)), held)
+    }
+
+    pub(super) fn intern_payload(
+        &mut self,
+        bytes: Vec<u8>,
+        label: Text,
+        sender: NodeId,
+        message: Message,
+    ) -> Id {
+        let Message { kind, code, id, token, path, .. } = message;
+        if code.is_request() {
+            self.ids_clash |= *self.tokens.entry(id).or_insert(token) != token;
+        }
+        let resent_by = (kind == Kind::Confirmable).then_some(sender);
+        self.payloads.intern(Payload { bytes, label, code, id, path, resent_by })
     }
 }

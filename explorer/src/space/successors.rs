@@ -3,7 +3,7 @@
 use smallvec::SmallVec;
 use testbed_model::{NodeId, Ticks, capability::Capability};
 
-use super::{Flight, Id, Input, Oracle, Packet, Query, State, Use, uses};
+use super::{Flight, Id, Input, Oracle, Packet, Query, State, Use, leftovers, uses};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Happening {
@@ -12,6 +12,14 @@ pub(crate) enum Happening {
     Arrive(Flight),
     Forge(Id),
     Pass(Ticks),
+}
+
+#[derive(Clone, Copy)]
+pub(crate) struct Shortcuts {
+    /// Time passes to the next event at once, not tick by tick.
+    pub leap: bool,
+    /// Leftovers are left out.
+    pub tidy: bool,
 }
 
 /// An edge between two states.
@@ -25,11 +33,11 @@ pub(crate) struct Step {
 }
 
 /// Calls `visit` with each successor. Gives `None`, perhaps after some calls, if the oracle lacks
-/// an answer. With `leap`, time passes to the next event at once, not tick by tick.
+/// an answer.
 pub(crate) fn successors<'a>(
     oracle: &mut impl Oracle<'a>,
     state: &State,
-    leap: bool,
+    Shortcuts { leap, tidy }: Shortcuts,
     visit: &mut impl FnMut(&State, &Step),
 ) -> Option<()> {
     let mut busy = false;
@@ -40,7 +48,7 @@ pub(crate) fn successors<'a>(
         for position in 0..agenda.due.len() {
             busy = true;
             let input = oracle.tables().agendas[id as usize].due[position];
-            happen(oracle, state.clone(), node, input, Happening::Act(node, input), visit)?;
+            happen(oracle, state.clone(), node, input, Happening::Act(node, input), tidy, visit)?;
         }
     }
     for (position, &flight) in state.flights.iter().enumerate() {
@@ -53,17 +61,10 @@ pub(crate) fn successors<'a>(
         if position == 0 || state.flights[position - 1] != flight {
             let mut next = state.clone();
             next.flights.remove(position);
-            happen(
-                oracle,
-                next,
-                flight.packet().to(),
-                Input::Packet(flight.packet()),
-                Happening::Arrive(flight),
-                visit,
-            )?;
+            arrive(oracle, next, flight.packet(), Happening::Arrive(flight), tidy, visit)?;
         }
     }
-    if forge(oracle, state, visit)? {
+    if forge(oracle, state, tidy, visit)? {
         next_event = 1;
     }
     if !busy && next_event != Ticks::MAX {
@@ -76,6 +77,7 @@ pub(crate) fn successors<'a>(
 fn forge<'a>(
     oracle: &mut impl Oracle<'a>,
     state: &State,
+    tidy: bool,
     visit: &mut impl FnMut(&State, &Step),
 ) -> Option<bool> {
     let mut can = false;
@@ -87,12 +89,12 @@ fn forge<'a>(
         let (from, to) = (forgery.from, forgery.to);
         let packet = Packet::new(from, to, oracle.ask(Query::Forge { capability, nth })?);
         let arsenal = oracle.ask(Query::Spend { arsenal: state.arsenal, capability, gains: None })?;
-        happen(
+        arrive(
             oracle,
             State { arsenal, ..state.clone() },
-            to,
-            Input::Packet(packet),
+            packet,
             Happening::Forge(capability),
+            tidy,
             visit,
         )?;
         can = true;
@@ -118,12 +120,26 @@ fn pass_time<'a>(
     Some(())
 }
 
+fn arrive<'a>(
+    oracle: &mut impl Oracle<'a>,
+    state: State,
+    packet: Packet,
+    happening: Happening,
+    tidy: bool,
+    visit: &mut impl FnMut(&State, &Step),
+) -> Option<()> {
+    let is_last = tidy && leftovers::is_last_of_its_kind(oracle.tables(), &state, packet);
+    let input = if is_last { Input::LastPacket(packet) } else { Input::Packet(packet) };
+    happen(oracle, state, packet.to(), input, happening, tidy, visit)
+}
+
 fn happen<'a>(
     oracle: &mut impl Oracle<'a>,
     mut state: State,
     node: NodeId,
     input: Input,
     happening: Happening,
+    tidy: bool,
     visit: &mut impl FnMut(&State, &Step),
 ) -> Option<()> {
     let reaction = oracle.ask(Query::React(state.nodes[node], input))?;
@@ -133,7 +149,7 @@ fn happen<'a>(
     if let Some(observation) = reaction.observation {
         state.monitor = oracle.ask(Query::Observe(state.monitor, observation))?;
     }
-    send(oracle, state, 0, &mut Step { happening, outputs, hits: Vec::new() }, visit)
+    send(oracle, state, 0, &mut Step { happening, outputs, hits: Vec::new() }, tidy, visit)
 }
 
 /// Puts the step's outputs from `position` on onto the wire, once for each choice of the attacker.
@@ -142,6 +158,7 @@ fn send<'a>(
     mut state: State,
     position: usize,
     step: &mut Step,
+    tidy: bool,
     visit: &mut impl FnMut(&State, &Step),
 ) -> Option<()> {
     let Some(&(packet, held)) = step.outputs.get(position) else {
@@ -157,16 +174,23 @@ fn send<'a>(
             next.arsenal =
                 oracle.ask(Query::Spend { arsenal: state.arsenal, capability, gains: choice.gains })?;
             if !choice.removes {
-                next.launch(original);
+                launch(oracle, &mut next, original, tidy)?;
             }
             for copy in &choice.copies {
-                next.launch(Flight::new(travel + copy.delay, copy.floats, copy.packet));
+                launch(oracle, &mut next, Flight::new(travel + copy.delay, copy.floats, copy.packet), tidy)?;
             }
             step.hits.push((position, choice));
-            send(oracle, next, position + 1, step, visit)?;
+            send(oracle, next, position + 1, step, tidy, visit)?;
             step.hits.pop();
         }
     }
-    state.launch(original);
-    send(oracle, state, position + 1, step, visit)
+    launch(oracle, &mut state, original, tidy)?;
+    send(oracle, state, position + 1, step, tidy, visit)
+}
+
+fn launch<'a>(oracle: &mut impl Oracle<'a>, state: &mut State, flight: Flight, tidy: bool) -> Option<()> {
+    if !(tidy && leftovers::is_unwanted(oracle, state, flight.packet())?) {
+        state.launch(flight);
+    }
+    Some(())
 }

@@ -5,13 +5,13 @@ use foldhash::HashMap;
 use testbed_model::{
     NodeId, Text, Ticks,
     capability::{Capability, FORGED},
-    coap::{Code, Method, tamper},
+    coap::{Code, Message, Method, Token, tamper},
     property::{Fact, Monitor, PropertySet, When},
     scenario::Scenario,
 };
 
 use super::{
-    Id, State,
+    Id, Packet, State,
     attacker::{Arsenal, pass_off},
     interner::Interner,
     node::{Agenda, Input, NodeState, Reaction},
@@ -19,13 +19,16 @@ use super::{
 use crate::Lingo;
 
 /// The bytes of a datagram, and what the search knows about them.
-#[derive(PartialEq, Eq, Hash)]
+#[derive(Clone, PartialEq, Eq, Hash)]
 pub(crate) struct Payload {
     pub bytes: Vec<u8>,
     pub label: Text,
     pub code: Code,
+    pub id: u16,
     /// Of a request.
     pub path: Text,
+    /// The node that first sent it, if it is confirmable.
+    pub resent_by: Option<NodeId>,
 }
 
 /// What the properties get to see of one event.
@@ -40,6 +43,8 @@ pub(crate) struct Observation {
 pub(crate) enum Query {
     /// A node's state and an input, to a reaction.
     React(Id, Input),
+    /// A node's state and a packet, to 1 if it would be ignored and otherwise 0.
+    Ignores(Id, Packet),
     /// A node's state, to what it is some ticks later.
     Age(Id, Ticks),
     /// A monitor and an observation, to a monitor.
@@ -98,6 +103,10 @@ pub(crate) struct Tables<'a> {
     verdicts: Vec<[[PropertySet; 2]; 2]>,
     pub capabilities: Interner<Capability>,
     pub arsenals: Interner<Arsenal>,
+    /// The token of the first request that was seen with each message ID.
+    pub(super) tokens: HashMap<u16, Token>,
+    /// Whether two requests were seen with one message ID.
+    pub ids_clash: bool,
     answers: HashMap<Query, Id>,
 }
 
@@ -116,6 +125,8 @@ impl<'a> Tables<'a> {
             verdicts: Vec::new(),
             capabilities: Interner::default(),
             arsenals: Interner::default(),
+            tokens: HashMap::default(),
+            ids_clash: false,
             answers: HashMap::default(),
         };
         let mut monitor = Monitor::new(&scenario.properties);
@@ -163,6 +174,7 @@ impl<'a> Tables<'a> {
                 self.reactions.push(reaction);
                 self.reactions.len() as Id - 1
             }
+            Query::Ignores(node, packet) => self.ignores(node, packet).into(),
             Query::Age(node, ticks) => {
                 let aged = self.nodes[node].aged(ticks);
                 self.intern_node(aged)
@@ -189,13 +201,9 @@ impl<'a> Tables<'a> {
                 let Capability::Create(forgery) = &self.capabilities[capability] else {
                     unreachable!("only `create` forges")
                 };
-                let (code, path) = (Code::from(forgery.method), forgery.path.clone());
-                self.payloads.intern(Payload {
-                    bytes: tamper::forge(forgery, nth as usize),
-                    label: FORGED.into(),
-                    code,
-                    path,
-                })
+                let bytes = tamper::forge(forgery, nth as usize);
+                let message = Message::decode(&bytes).expect("a forgery is a well-formed request");
+                self.intern_payload(bytes, FORGED.into(), forgery.from, message)
             }
             Query::PassOff { client, copied_to, original } => {
                 self.capabilities.intern(pass_off(client.into(), copied_to.into(), original.into()))
@@ -204,13 +212,8 @@ impl<'a> Tables<'a> {
     }
 
     pub fn edited(&mut self, payload: Id, value: &str) -> Id {
-        let Payload { bytes, label, code, path } = &self.payloads[payload];
-        self.payloads.intern(Payload {
-            bytes: tamper::edit(bytes, value),
-            label: label.clone(),
-            code: *code,
-            path: path.clone(),
-        })
+        let original = &self.payloads[payload];
+        self.payloads.intern(Payload { bytes: tamper::edit(&original.bytes, value), ..original.clone() })
     }
 
     pub fn intern_node(&mut self, state: NodeState) -> Id {

@@ -14,7 +14,7 @@ use testbed_model::property::PropertySet;
 
 use crate::{
     Options, Progress, rehearsal,
-    space::{Oracle, Packet, State, Tables, successors},
+    space::{Oracle, Packet, Shortcuts, State, Tables, successors},
 };
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -29,7 +29,9 @@ pub(crate) struct Walk {
     pub stopped: Option<String>,
     /// The states that break properties which nothing cheaper does.
     pub violating: Vec<(StateId, PropertySet)>,
-    pub reduce: bool,
+    pub shortcuts: Shortcuts,
+    /// Whether to leave out a state that is known with a better-armed attacker.
+    prune: bool,
     /// The states that wait to be expanded, by how many capabilities were used to reach them.
     queues: Vec<VecDeque<StateId>>,
 }
@@ -52,11 +54,39 @@ const STATES_IF_ENDLESS: usize = 50_000;
 
 impl Walk {
     pub fn run(tables: &mut Tables, options: Options, until: Until) -> Self {
+        let endless = rehearsal::is_endless(tables).then(|| {
+            let limit = tables.scenario.max_ticks;
+            format!("the scenario is still going at its limit of {limit} ticks, even with no attacker (see run.max_ticks)")
+        });
+        let pool = rayon::ThreadPoolBuilder::new().num_threads(options.threads).build();
+        loop {
+            let mut walk = Self::start(tables, options);
+            let mut layers = |threaded| walk.layers(tables, options, until, endless.as_ref(), threaded);
+            // Without threads the same walk runs on this one.
+            walk.stopped = match &pool {
+                Ok(pool) => pool.install(|| layers(true)),
+                Err(_) => layers(false),
+            };
+            if !walk.must_restart(tables) {
+                return walk;
+            }
+        }
+    }
+
+    /// Whether leftovers were left out on an assumption that has since failed.
+    fn must_restart(&self, tables: &Tables) -> bool {
+        self.shortcuts.tidy && tables.ids_clash
+    }
+
+    fn start(tables: &Tables, options: Options) -> Self {
+        let tidy = options.reduce && tables.lingo.is_none() && !tables.ids_clash;
         let mut walk = Self {
             store: Store::default(),
             stopped: None,
             violating: Vec::new(),
-            reduce: options.reduce,
+            shortcuts: Shortcuts { leap: options.reduce, tidy },
+            // With `spent()`, an attacker that has used more can break what one that has not cannot.
+            prune: options.reduce && !tables.scenario.properties.uses_spent(),
             queues: Vec::new(),
         };
         let mut words = Vec::new();
@@ -64,11 +94,6 @@ impl Walk {
         let (shard, hash) = locate(&words);
         walk.queues
             .push(walk.store.0[shard].insert(shard, &words, hash, None, tables, false).into_iter().collect());
-        // Without threads the same walk runs on this one.
-        walk.stopped = match rayon::ThreadPoolBuilder::new().num_threads(options.threads).build() {
-            Ok(pool) => pool.install(|| walk.layers(tables, options, until, true)),
-            Err(_) => walk.layers(tables, options, until, false),
-        };
         walk
     }
 
@@ -77,38 +102,35 @@ impl Walk {
         tables: &mut Tables,
         options: Options,
         until: Until,
+        endless: Option<&String>,
         threaded: bool,
     ) -> Option<String> {
         let scenario = tables.scenario;
-        let endless = rehearsal::is_endless(tables).then(|| {
-            format!("the scenario is still going at its limit of {} ticks, even with no attacker (see run.max_ticks)", scenario.max_ticks)
-        });
         // A state's size and its number of successors both grow with these.
         let breadth = scenario.nodes.len() + tables.capabilities.len();
         let batch_size = ((1 << 19) / (breadth * breadth)).clamp(1, 8192);
         let mut open = scenario.properties.all();
         let mut batch = Vec::new();
-        for cost in 0.. {
-            if cost == self.queues.len() {
-                break;
-            }
-            let found_before = self.violating.len();
-            while !self.queues[cost].is_empty() {
+        let is_decided = |open| open == 0 && options.reduce && until == Until::Decided;
+        let mut cost = 0;
+        while cost < self.queues.len() && !is_decided(open) {
+            let mut unbroken = open;
+            // A dearer violation needs its whole layer, for the labels of all that can be attacked.
+            while !(self.queues[cost].is_empty() || cost == 0 && is_decided(unbroken)) {
+                if let Some(reason) = self.reason_to_stop(tables, options, endless) {
+                    return Some(reason);
+                }
                 let take = self.queues[cost].len().min(batch_size);
                 batch.clear();
                 batch.extend(self.queues[cost].drain(..take));
+                let known = self.violating.len();
                 self.advance(tables, &batch, open, threaded);
-                let waiting = self.queues.iter().any(|queue| !queue.is_empty());
-                if let Some(reason) =
-                    self.reason_to_stop(tables, options, endless.as_ref()).filter(|_| waiting)
-                {
-                    return Some(reason);
+                unbroken = self.violating[known..].iter().fold(unbroken, |set, (_, broken)| set & !broken);
+                if self.must_restart(tables) {
+                    return None;
                 }
             }
-            open &= !self.violating[found_before..].iter().fold(0, |all, (_, broken)| all | broken);
-            if open == 0 && options.reduce && until == Until::Decided {
-                break;
-            }
+            (open, cost) = (unbroken, cost + 1);
         }
         None
     }
@@ -144,8 +166,7 @@ impl Walk {
         self.violating.extend(expansions.iter().flat_map(|expansion| &expansion.violating));
 
         let tables = &*tables;
-        // With `spent()`, an attacker that has used more can break what one that has not cannot.
-        let prune = self.reduce && !tables.scenario.properties.uses_spent();
+        let prune = self.prune;
         let fill = |(number, shard): (usize, &mut Shard)| {
             let mut new = Vec::new();
             for expansion in &expansions {
@@ -178,7 +199,7 @@ impl Walk {
         for &parent in states {
             let state = self.state(oracle.tables(), parent);
             found.clear();
-            let complete = successors(oracle, &state, self.reduce, &mut |next, _| {
+            let complete = successors(oracle, &state, self.shortcuts, &mut |next, _| {
                 let start = out.words.len();
                 next.pack(&mut out.words);
                 let (shard, hash) = locate(&out.words[start..]);

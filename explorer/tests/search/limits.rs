@@ -18,7 +18,7 @@ fn large() -> Scenario {
 #[test]
 fn a_limit_on_states_keeps_the_violations_found_so_far() {
     let scenario = large();
-    let findings = search(&scenario, Options { max_states: 3000, ..Options::default() });
+    let findings = search(&scenario, Options { max_states: 1500, ..Options::default() });
     assert!(findings.stopped.as_ref().unwrap().contains("--max-states"));
     let found = answer(&scenario, &findings);
     assert!(found.contains_key("pnpIdle") && !found.contains_key("armGoingI"), "{found:?}");

@@ -3,7 +3,7 @@
 use testbed_explorer::{Dialect, Lingo, Options, search};
 use testbed_model::scenario::{Overrides, Scenario};
 
-use crate::{answer, attacker, built_in, load, scenarios};
+use crate::{answer, attacker, built_in, load, scenarios, search_plain};
 
 /// Returns how many states the reduced and the unreduced search stored.
 fn compare(scenario: &Scenario, lingo: Option<&dyn Lingo>) -> [usize; 2] {
@@ -44,4 +44,27 @@ fn a_wasted_capability_still_counts_as_spent() {
     let scenario = load(text, &attacker("delay(0)"));
     compare(&scenario, None);
     assert_eq!(answer(&scenario, &search(&scenario, Options::default()))["unspent"].0, 1);
+}
+
+#[test]
+fn a_spoofed_request_is_taken_for_a_duplicate_when_message_ids_clash() {
+    // Among 1000 nodes message IDs start 60 apart, so the 61st request of `a` has the ID of the first
+    // of `b`. Only the forgery makes `a` send, so the clash shows in the middle of the search.
+    let fillers = r#"{ send = "Fill", to = "sink", method = "GET", path = "p" },"#.repeat(60);
+    let text = format!(
+        r#"
+        attacker.caps = ["create(a, sink, PUT, go, now)", "mc(server, a, active, act(*, b, 0))"]
+        defaults = {{ pace = 1, latency = 0, dedup_ttl = 0 }}
+        finally.served = "served(sink, a, Fill) -> served(server, *, Late)"
+        [[nodes.a.rules]]
+        on = {{ request = "PUT" }}
+        do = [{fillers} {{ send = "Late", to = "server", method = "GET", path = "p" }}]
+        [nodes]
+        b.script = [{{ send = "Early", to = "server", method = "GET", path = "p" }}]
+        server.dedup_ttl = 61
+        sink = {{}}
+        idle.count = 996"#
+    );
+    let scenario = load(&text, &Overrides::default());
+    assert_eq!(answer(&scenario, &search_plain(&scenario))["served"].0, 2);
 }
