@@ -72,14 +72,14 @@ fn a_failing_run_under_link_faults_is_repeated_by_its_plan() {
 #[test]
 fn a_replay_breaks_a_fleet_of_250_local_devices() {
     let result = Sandbox::new()
-        .json("up fleet --set nodes.dev.count=250 --blind --runs 1 --seed FLEET250 --backend local", 0);
+        .json("up fleet --set nodes.dev.count=250 --blind --runs 1 --seed 8 --backend local", 0);
     assert_eq!(result["properties"][0]["attacked"], json!(["Open"]));
 }
 
 #[test]
 fn a_replay_breaks_the_fleet_on_docker() {
     if has_docker() {
-        let result = Sandbox::new().json("up fleet --blind --runs 1 --seed FLEET100 --backend docker", 0);
+        let result = Sandbox::new().json("up fleet --blind --runs 1 --seed 2 --backend docker", 0);
         assert_eq!(result["properties"][0]["attacked"], json!(["Open"]));
     }
 }

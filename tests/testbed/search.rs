@@ -65,7 +65,7 @@ fn ctrl_c_ends_the_search_with_the_violations_so_far() {
 fn every_attack_on_a_generated_scenario_is_reproduced_by_a_stepped_run() {
     let (sandbox, mut suite, mut attacks) = (Sandbox::new(), String::new(), 0);
     for seed in 0..60 {
-        sandbox.write(&format!("{seed}.toml"), GENERATE);
+        sandbox.write(&format!("{seed}.toml"), generated::scenario(seed));
         let found = sandbox.json(&format!("search {seed}.toml"), 0);
         let violated = with_verdict(&found, "violated");
         if found["properties"].as_array().unwrap().iter().any(|property| property["attacked"] != json!([])) {

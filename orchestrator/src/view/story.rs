@@ -3,7 +3,7 @@
 use serde::Serialize;
 use testbed_model::{
     Text,
-    property::{Explanation, Fact},
+    property::{Explanation, Fact, When},
 };
 use testbed_proto::span::{Body, Change, Fate, Origin, Outcome, Role};
 
@@ -97,7 +97,7 @@ fn story(scene: &Scene, violation: &Violation, when: When) -> Vec<Line> {
         {
             striking += 1;
             lines.push(line);
-        } else if back == 0
+        } else if (back == 0 && when == When::Always)
             || (ordinary < ORDINARY_LINES && is_of_interest(event) && scene.changes_state(event))
         {
             ordinary += 1;
