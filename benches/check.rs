@@ -1,0 +1,50 @@
+//! `check` on large traces, beside parsing the same JSON.
+
+mod support;
+
+use serde_json::Value;
+use support::{medians, seconds, testbed::Sandbox, watched};
+
+/// Each round has two datagrams, and each of those three spans.
+const SCENARIO: &str = "
+[defaults]
+latency = 0
+ack_timeout = 1000
+[nodes.a]
+pace = 0
+script = [{ send = 'Ask', to = 'b', method = 'GET', path = 'x', confirm = true }]
+[nodes.b]
+resources = { x = 'on' }
+[[faults]] # This takes the run off the grid, so that it need not keep time.
+pause = 'b'
+at = 0
+until = 1
+[invariants]
+answered = 'serving(a, b, Ask) -> has(b, x, on)'
+";
+
+fn main() {
+    println!("    spans     file    check     peak   parsing   check / parsing");
+    for spans in [100_000, 1_000_000] {
+        let sandbox = Sandbox::new();
+        sandbox.write("s.toml", SCENARIO).write("plan.toml", "");
+        sandbox.run(&format!("up s.toml --rounds {} --plan plan.toml --backend local --tick 2ms --set run.max_ticks=1000000 --out out", spans / 6)).exits(0);
+        let (file, mut peak) = (sandbox.path("out/run-1/trace.json"), 0.0);
+        let mut check = || {
+            let took;
+            (took, peak) = watched(sandbox.command("check out --expect holds"));
+            took
+        };
+        // The file has a batch on each line. As one value, it would not fit in memory.
+        let mut parse = || {
+            seconds(|| {
+                let text = std::fs::read_to_string(&file).unwrap();
+                let batches = text.lines().filter(|line| line.len() > 20);
+                batches.for_each(|line| drop(serde_json::from_str::<Value>(line.trim_end_matches(',')).unwrap()));
+            })
+        };
+        let [check, parse] = medians(3, [&mut check, &mut parse]);
+        let size = file.metadata().unwrap().len() >> 20;
+        println!("{spans:9} {size:4} MiB {check:6.2} s {peak:4.0} MiB {parse:7.2} s {:17.2}", check / parse);
+    }
+}
