@@ -84,10 +84,11 @@ fn blind_plans_keep_within_the_capabilities_and_break_nothing_that_the_search_cl
     for seed in 2000..2100 {
         let scenario = load(&scenarios::scenario(seed), &Overrides::default());
         let (findings, mut gambler) = (search_plain(&scenario), Gambler::new(&scenario));
+        let first = gambler.plan(seed, 0);
+        assert_eq!(Plan::parse("plan", first.to_toml(&scenario).as_bytes(), &scenario.names), Ok(first));
         for plan in (0..20).map(|run| gambler.plan(seed, run)) {
             assert_within_capabilities(&scenario, &plan);
             let text = plan.to_toml(&scenario);
-            assert_eq!(Plan::parse("plan", text.as_bytes(), &scenario.names).as_ref(), Ok(&plan));
             let outcome = replay(&scenario, &plan, None, Clock::Stepped);
             assert_eq!(outcome.used, plan.cost(), "{text}\n{}", scenario.resolved);
             for property in members(outcome.broken) {

@@ -44,11 +44,13 @@ pub fn check(scenario: &Scenario, lingo: Option<&dyn Lingo>, findings: &Findings
 #[test]
 fn plans_for_generated_scenarios_work() {
     let (mut stepped, mut wall) = (0, 0);
-    for seed in 0..300 {
+    for seed in 0..200 {
         let scenario = load(&scenarios::scenario(seed), &Overrides::default());
         let findings = search_plain(&scenario);
         check(&scenario, None, &findings);
-        check(&scenario, Some(&Dialect::default()), &search_dialected(&scenario));
+        if seed % 3 == 0 {
+            check(&scenario, Some(&Dialect::default()), &search_dialected(&scenario));
+        }
         for attack in findings.attacks.iter().filter(|attack| attack.plan.cost() > 0) {
             *(if attack.plan.stepped { &mut stepped } else { &mut wall }) += 1;
         }

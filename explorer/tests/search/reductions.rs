@@ -68,3 +68,34 @@ fn a_spoofed_request_is_taken_for_a_duplicate_when_message_ids_clash() {
     let scenario = load(&text, &Overrides::default());
     assert_eq!(answer(&scenario, &search_plain(&scenario))["served"].0, 2);
 }
+
+#[test]
+fn a_request_is_remembered_while_a_duplicate_can_still_come() {
+    let text = r#"
+        nodes.client.script = [{ send = "Go", to = "server", method = "PUT", path = "p", value = "v" }]
+        nodes.client.ack_timeout = 3
+        nodes.server = {}
+        invariants.once = "not in_order(put(server, p, *), put(server, p, *))""#;
+    let retransmitted = text.replace(r#"value = "v""#, r#"value = "v", confirm = true"#);
+    for (text, caps) in [(&*retransmitted, "none"), (text, "replay(9)"), (text, "edit(*, *, reactive, w)")] {
+        assert_eq!(search_plain(&load(text, &attacker(caps))).violations, [None], "{caps}");
+    }
+}
+
+#[test]
+fn an_unwanted_answer_can_still_fool_a_client_that_reuses_tokens() {
+    // The answer to the copy of One leaves when nothing is pending, and arrives after Two has left.
+    let text = r#"
+        attacker.caps = ["mc(server, client, reactive, act(*, *, 4))"]
+        nodes.server = { dedup_ttl = 0, resources = { one = "1", two = "2" } }
+        invariants.rightAnswer = "not received(client, server, Two, 1)"
+        [nodes.client]
+        reuse_tokens = true
+        pace = 7
+        script = [
+          { send = "One", to = "server", method = "GET", path = "one" },
+          { send = "Two", to = "server", method = "GET", path = "two" },
+        ]"#;
+    let scenario = load(text, &Overrides::default());
+    assert_eq!(answer(&scenario, &search_plain(&scenario))["rightAnswer"], (1, vec!["One".into()]));
+}
