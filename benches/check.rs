@@ -40,7 +40,9 @@ fn main() {
             seconds(|| {
                 let text = std::fs::read_to_string(&file).unwrap();
                 let batches = text.lines().filter(|line| line.len() > 20);
-                batches.for_each(|line| drop(serde_json::from_str::<Value>(line.trim_end_matches(',')).unwrap()));
+                batches.for_each(|line| {
+                    drop(serde_json::from_str::<Value>(line.trim_end_matches(',')).unwrap())
+                });
             })
         };
         let [check, parse] = medians(3, [&mut check, &mut parse]);

@@ -39,7 +39,8 @@ pub fn memory(pid: u32, field: &str) -> Option<f64> {
 /// Runs a command that must succeed. Returns its seconds, and its peak memory in MiB.
 pub fn watched(mut command: std::process::Command) -> (f64, f64) {
     let (began, mut peak) = (Instant::now(), 0.0);
-    let mut child = command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null()).spawn().unwrap();
+    let mut child =
+        command.stdout(std::process::Stdio::null()).stderr(std::process::Stdio::null()).spawn().unwrap();
     while child.try_wait().unwrap().is_none() {
         peak = memory(child.id(), "VmHWM").unwrap_or(peak);
         std::thread::sleep(std::time::Duration::from_millis(5));

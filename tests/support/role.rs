@@ -36,7 +36,7 @@ pub fn socket() -> UdpSocket {
 }
 
 impl Role {
-    /// Starts `agent`, as the scenario's first node, or `attacker`.
+    /// Starts `agent`, as the scenario's first node, or `attacker`. The scenario needs no property.
     pub fn start(part: &str, scenario: &str) -> Self {
         let runtime =
             tokio::runtime::Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
@@ -64,7 +64,7 @@ impl Role {
         let mut role = Self { pid, addresses: Vec::new(), commands, reports, runtime };
         role.send(command::Kind::Setup(Setup {
             name: "test".into(),
-            scenario: scenario.into(),
+            scenario: format!("{scenario}\n[finally]\nunused = 'count(x, y) == 0'"),
             loopback: true,
             ..Setup::default()
         }));

@@ -97,9 +97,10 @@ impl<'a> Ledger<'a> {
     pub fn close(mut self, failure: Option<Error>) -> Concluded {
         self.manifest.unfinished = failure.as_ref().map(|error| format!("not every run was made: {error}"));
         let (outcome, view) = (self.tally.outcome(&self.manifest, &self.folder.path), self.view());
-        let written = (self.folder.write_manifest(&self.manifest))
+        // The manifest goes last: until then, the folder says that the command did not finish.
+        let written = (self.folder.write(store::REPORT, &report::page(&view)))
             .and_then(|()| self.folder.write_json(store::RESULT, &outcome))
-            .and_then(|()| self.folder.write(store::REPORT, &report::page(&view)));
+            .and_then(|()| self.folder.write_manifest(&self.manifest));
         match written {
             Err(error) if failure.is_none() => {
                 self.manifest.unfinished = Some(format!("the result could not be stored: {error}"));

@@ -1,15 +1,23 @@
 //! The gRPC call to one role.
 
-use std::{io, time::Duration};
+use std::{
+    io,
+    sync::{
+        Arc,
+        atomic::{AtomicU64, Ordering::Relaxed},
+    },
+    time::Duration,
+};
 
 use hyper_util::rt::TokioIo;
 use testbed_proto::{
+    clock::monotonic,
     control::{Command, LARGEST_MESSAGE, command, report, role_client::RoleClient},
     role::Channel,
 };
 use tokio::sync::mpsc::{UnboundedReceiver, UnboundedSender, unbounded_channel};
 use tokio_stream::wrappers::UnboundedReceiverStream;
-use tokio_util::task::AbortOnDropHandle;
+use tokio_util::{io::InspectReader, task::AbortOnDropHandle};
 use tonic::transport::Endpoint;
 
 use crate::backend::{Post, Started};
@@ -34,8 +42,13 @@ impl Member {
     pub fn call(post: Post, started: Started, slot: usize, reports: UnboundedSender<Heard>) -> Self {
         let (commands, queue) = unbounded_channel();
         let call = tokio::spawn(async move {
-            let ending = converse(started.channel, queue, |kind| drop(reports.send((slot, kind)))).await;
-            let is_frozen = ending.is_err_and(|error| format!("{error:?}").contains("KeepAliveTimedOut"));
+            let last_heard = Arc::new(AtomicU64::new(monotonic()));
+            let (heard, (output, input)) = (last_heard.clone(), started.channel.into_inner());
+            let output = InspectReader::new(output, move |_| heard.store(monotonic(), Relaxed));
+            let channel: Channel = tokio::io::join(Box::pin(output), input);
+            // An unanswered ping and a closed stream give the same error, so silence tells them apart.
+            converse(channel, queue, |kind| drop(reports.send((slot, kind)))).await.ok();
+            let is_frozen = Duration::from_nanos(monotonic() - last_heard.load(Relaxed)) >= FROZEN_AFTER;
             let why = match started.last_words.text() {
                 _ if is_frozen => {
                     format!("it is frozen: it has not answered for {} s", FROZEN_AFTER.as_secs())

@@ -110,11 +110,7 @@ impl Outcome {
             properties,
             states: None,
             real: None,
-            notes: verdict
-                .is_none()
-                .then(|| "The scenario has no property, so nothing was checked.".into())
-                .into_iter()
-                .collect(),
+            notes: Vec::new(),
         }
     }
 
