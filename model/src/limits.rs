@@ -2,6 +2,8 @@
 
 pub const FILE_BYTES: usize = 4 << 20;
 pub const NESTING: usize = 64;
+/// Tables and lists in one file.
+pub const TABLES: usize = 400_000;
 pub const NODES: usize = 1000;
 pub const ROUNDS: u64 = 1_000_000;
 pub const CAPABILITIES: usize = 1000;

@@ -7,6 +7,7 @@ use toml::{
     Spanned,
     de::{DeTable, DeValue},
 };
+use toml_parser::{Source, lexer::TokenKind};
 
 use super::{Place, place::Step};
 use crate::limits;
@@ -40,6 +41,10 @@ impl Tree {
     /// Returns the document, or its syntax errors, each with its offset.
     pub fn parse(text: &str) -> (Self, Vec<(usize, String)>) {
         let root = |value| Self { origin: Origin::File(0..0), value };
+        if let Some(offset) = one_table_too_many(text) {
+            let message = format!("more tables and lists than the limit of {}", limits::TABLES);
+            return (root(Value::Table(IndexMap::new())), vec![(offset, message)]);
+        }
         let errors = match DeTable::parse(text) {
             Ok(table) => match too_deep(table.get_ref().values(), limits::NESTING) {
                 None => return (root(Self::table(table.get_ref(), text, &Origin::File)), Vec::new()),
@@ -164,6 +169,13 @@ fn is_about_nesting(message: &str) -> bool {
 
 fn nesting_message() -> String {
     format!("tables and lists are nested deeper than the limit of {}", limits::NESTING)
+}
+
+/// Two bytes of a dotted key make a table that takes hundreds, so they are counted before parsing.
+fn one_table_too_many(text: &str) -> Option<usize> {
+    let opening = [TokenKind::Dot, TokenKind::LeftCurlyBracket, TokenKind::LeftSquareBracket];
+    let mut tables = Source::new(text).lex().filter(|token| opening.contains(&token.kind()));
+    tables.nth(limits::TABLES).map(|token| token.span().start())
 }
 
 /// The offset of a value that lies more than `room` levels down.

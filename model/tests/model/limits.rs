@@ -68,6 +68,13 @@ fn the_nesting_of_toml_is_limited() {
 }
 
 #[test]
+fn the_tables_of_a_file_are_limited() {
+    let dotted = numbered(&format!("k#{} = 1\n", ".a".repeat(60)), 30_000);
+    assert_refused_cheaply(|| parse(&dotted), "limit of 400000");
+    assert!(parse(format!("description = '{}'{PAIR}", ".{[".repeat(limits::TABLES))).is_ok());
+}
+
+#[test]
 fn nodes_are_limited() {
     assert_limit(limits::NODES, |n| parse(format!("{PAIR}{}", numbered("[nodes.n#]\n", n - 2))));
     assert_limit(limits::NODES, |n| parse(format!("{PAIR}[nodes.g]\ncount = {}", n - 2)));

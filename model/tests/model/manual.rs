@@ -73,6 +73,7 @@ fn the_stated_limits_are_the_real_ones() {
         ("a file", limits::FILE_BYTES >> 20),
         ("nesting of tables, lists or expressions", limits::NESTING),
         ("nodes, counting each member of a group", limits::NODES),
+        ("tables and lists in a file", limits::TABLES),
         ("rounds", limits::ROUNDS as usize),
         ("capabilities", limits::CAPABILITIES),
         ("properties", limits::PROPERTIES),
