@@ -6,7 +6,10 @@ const PAGE: &str = include_str!("assets/page.html");
 const STYLE: &str = include_str!("assets/view.css");
 const SCRIPTS: &[&str] = &[
     include_str!("assets/dom.js"),
+    include_str!("assets/message.js"),
     include_str!("assets/story.js"),
+    include_str!("assets/expression.js"),
+    include_str!("assets/rows.js"),
     include_str!("assets/sequence.js"),
     include_str!("assets/timeline.js"),
     include_str!("assets/rates.js"),

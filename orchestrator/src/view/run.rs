@@ -43,6 +43,8 @@ struct MessageView {
     sent: f64,
     released: f64,
     arrived: Option<f64>,
+    sent_turn: Option<usize>,
+    arrived_turn: Option<usize>,
     original: Option<usize>,
     hit: bool,
     label: Option<String>,
@@ -66,6 +68,7 @@ struct CoapView {
 #[derive(Clone, Serialize)]
 struct ChangeView {
     time: f64,
+    turn: Option<usize>,
     node: NodeId,
     kind: &'static str,
     name: String,
@@ -79,6 +82,8 @@ pub(super) struct Scene<'a> {
     pub judgement: &'a Judgement,
     /// The number of each passage that the page shows.
     pub ids: HashMap<usize, usize>,
+    /// The place of each event in the judged order, which settles ties in time.
+    turns: HashMap<usize, usize>,
 }
 
 impl RunView {
@@ -97,7 +102,9 @@ impl RunView {
         passages.sort_by_key(|&position| (trace.spans[position].start, position));
         let messages_left_out = passages.len().saturating_sub(MOST_SHOWN);
         passages.truncate(MOST_SHOWN);
-        let scene = Scene { scenario, joins, judgement, ids: passages.iter().copied().zip(0..).collect() };
+        let ids = passages.iter().copied().zip(0..).collect();
+        let turns = judgement.order.iter().copied().filter(|_| with_messages).zip(0..).collect();
+        let scene = Scene { scenario, joins, judgement, ids, turns };
         let doubts = [&judgement.doubt, &judgement.unfired, &judgement.mistimed].into_iter().flatten();
         Self {
             name: name.into(),
@@ -154,6 +161,8 @@ impl Scene<'_> {
             sent: self.ticks(send.map_or(span.start, |send| self.joins.spans[send].start)),
             released: self.ticks(span.end),
             arrived: sequel.filter(|_| outcome.is_some()).map(|receipt| self.ticks(receipt.start)),
+            sent_turn: send.and_then(|send| self.turns.get(&send).copied()),
+            arrived_turn: self.joins.sequel(position).and_then(|receipt| self.turns.get(&receipt).copied()).filter(|_| outcome.is_some()),
             original: self.joins.source(position).and_then(|source| self.ids.get(&source).copied()),
             hit: passage.hit_by.is_some(),
             label: self.joins.label(position).map(Into::into),
@@ -177,6 +186,7 @@ impl Scene<'_> {
         let Role::Node(node) = span.id.role() else { return Vec::new() };
         let change = |kind, name: &str, value: Option<&str>| ChangeView {
             time: self.ticks(span.start),
+            turn: self.turns.get(&event).copied(),
             node,
             kind,
             name: name.into(),

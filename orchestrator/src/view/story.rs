@@ -19,6 +19,8 @@ const MOST_FINDINGS: usize = 6;
 pub struct ViolationView {
     pub property: String,
     pub time: f64,
+    /// The place, in the judged order, of the event that broke it.
+    turn: usize,
     /// The values that broke it.
     pub findings: Vec<String>,
     explanation: Part,
@@ -71,6 +73,7 @@ pub(super) fn violations(scene: &Scene) -> Vec<ViolationView> {
         Some(ViolationView {
             property: property.name.to_string(),
             time: scene.ticks(violation.time),
+            turn: violation.events.saturating_sub(1),
             findings: findings(&violation.explanation),
             explanation: (&violation.explanation).into(),
             story: story(scene, violation, property.when),

@@ -79,7 +79,7 @@ function rowsInView(id, rows, tallestView) {
 
 const px = (length) => `${length}px`;
 const share = (fraction) => `${(fraction * 100).toFixed(3)}%`;
-const ticks = (time) => String(Number(time.toFixed(1)));
+const ticks = (time) => String(Math.round(time));
 const count = (n, one, many = `${one}s`) => `${n.toLocaleString("en")} ${n === 1 ? one : many}`;
 
 /** A round distance between about `marks` marks on an axis from 0 to `most`. */

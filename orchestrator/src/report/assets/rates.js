@@ -3,7 +3,7 @@
 const percent = (fraction) => `${Number((fraction * 100).toPrecision(fraction < 0.1 ? 2 : 3))} %`;
 
 function drawRates(properties) {
-  const rates = properties.flatMap((property) => property.rates.map((rate, i) => ({ ...rate, name: i ? null : property.name })));
+  const rates = properties.flatMap(({ name, rates }) => rates.map((rate, i) => ({ ...rate, name: i ? null : name })));
   if (!rates.length) return null;
   const most = Math.min(1, Math.max(0.01, ...rates.map((rate) => rate.high)) * 1.1);
   const at = (fraction) => ({ left: share(fraction / most) });

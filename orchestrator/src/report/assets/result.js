@@ -8,24 +8,29 @@ function change(state, choices) {
   redraw();
 }
 
+/** A property that has the result's verdict. Of those that one run breaks, the first to fall has the shortest story. */
+function leadingProperty({ properties, runs, verdict }) {
+  const like = properties.find((property) => property.verdict === verdict) ?? properties[0];
+  const [first] = runs[like?.run]?.violations.toSorted((a, b) => a.turn - b.turn) ?? [];
+  return properties.find(({ name, run }) => name === first?.property && run === like.run) ?? like;
+}
+
 /** All that the parts of the page need. The layout is kept until something that shapes it changes. */
 function viewOf(result, state) {
   const { properties, runs } = result;
-  const property =
-    properties.find(({ name }) => name === state.property) ??
-    properties.find(({ verdict }) => verdict === result.verdict) ??
-    properties[0];
+  const property = properties.find(({ name }) => name === state.property) ?? leadingProperty(result);
   const run = runs[state.run ?? property?.run ?? (result.verdict === "running" ? runs.length - 1 : 0)] ?? runs[0];
   if (!run) return { result, state, property };
   const violation = run.violations.find((violation) => violation.property === property?.name);
   const shape = [run, violation, state.added, state.everyone];
   if (!areSame(state.cache?.shape, shape)) {
-    const allSteps = violation?.story ?? attackerSteps(run);
+    const allSteps = violation ? violationSteps(violation) : attackerSteps(run);
     const steps = violation ? allSteps : allSteps.slice(0, MOST_STEPS);
     const nodes = [...new Set([...leadingNodes(run, steps), ...state.added])].sort((a, b) => a - b);
     const diagram = layOutDiagram(run, steps, violation, nodes, state.everyone);
     const timeline = layOutTimeline(run, diagram.laneOf, state.everyone);
-    state.cache = { shape, steps, stepsLeftOut: allSteps.length - steps.length, diagram, timeline };
+    const brief = attackInBrief({ result, run, violation });
+    state.cache = { shape, brief, steps, stepsLeftOut: allSteps.length - steps.length, diagram, timeline };
   }
   const selected = state.cache.diagram.choices.find((row) => row.key === state.selected);
   return { result, state, property, run, violation, selected, ...state.cache };
@@ -34,11 +39,12 @@ function viewOf(result, state) {
 function drawResult(result, state) {
   const view = viewOf(result, state);
   const { run, property } = view;
+  const properties = result.properties.map((each) => drawProperty(view, each));
   const account = el("div.account", run && drawStory(view), property && kept([property, run], () => drawExpression(view)));
   return el(
     "main",
-    drawVerdict(result),
-    el("div.properties", { role: "group", "aria-label": "Properties" }, result.properties.map((property) => drawProperty(view, property))),
+    drawVerdict(view),
+    el("div.properties", { role: "group", "aria-label": "Properties" }, properties),
     el("div", drawRates(result.properties)),
     el("div", { class: { pair: run } }, account, run && drawSequence(view)),
     el("div", run && drawTimeline(view)),
@@ -47,18 +53,19 @@ function drawResult(result, state) {
   );
 }
 
-function drawVerdict(result) {
+function drawVerdict({ result, brief }) {
+  const isComparison = result.properties.some(({ rates }) => rates.length > 1);
   const setting = fields([
     ["attacker", result.attacker],
-    ["dialect", result.dialect ? "on" : "off"],
+    ["dialect", isComparison ? "off and on" : result.dialect ? "on" : "off"],
     ["backend", result.backend],
   ]);
   return el(
     "section.lead",
     { id: "verdict" },
     el("div.title", el("h1", result.scenario), verdictBadge(result.verdict), setting),
-    el("p.headline", { role: "status" }, result.headline),
     el("p.hint", result.description),
+    el("p.headline", el("b", { role: "status" }, result.headline), " ", el("span", { id: "brief" }, brief)),
     el("ul.notes", result.notes.map((note) => el("li", note))),
   );
 }
@@ -66,7 +73,7 @@ function drawVerdict(result) {
 function drawProperty({ state, property: chosen }, property) {
   const { name, verdict, attacked, held_in, reason } = property;
   const status = {
-    violated: attacked.length ? `violated by attacking ${attacked.join(", ")}` : "violated",
+    violated: attacked.length ? `violated by an attack on ${attacked.join(", ")}` : "violated",
     holds: held_in === null ? "holds" : `held in ${count(held_in, "run")}`,
     inconclusive: reason ? `inconclusive: ${reason}` : "inconclusive",
     running: "not yet judged",
@@ -84,33 +91,35 @@ function showRun(state, choices) {
 /** Scrolls the diagram so that what led to the violation is in view. */
 function revealViolation() {
   const { result, state } = shownResult() ?? {};
-  const { diagram, violation } = result ? viewOf(result, state) : {};
+  const { diagram } = result ? viewOf(result, state) : {};
   if (!diagram) return;
   byId("sequence").scrollTop = 0;
-  const row = violation ? diagram.rows.find((row) => row.violation === violation) : diagram.stepRows.findLast(Boolean);
+  const row = diagram.stepRows.findLast(Boolean);
   if (row) scrollToRow(row);
   redraw();
 }
 
-function drawRun({ result, state, run, property }) {
+function drawRunPicker({ result, state, run, property }) {
+  if (result.runs.length < 2) return null;
   const pick = (event) => {
     const index = Number(event.target.value);
     const broken = result.runs[index].violations.map((violation) => violation.property);
-    showRun(state, { run: index, property: broken.includes(property?.name) ? property.name : (broken[0] ?? state.property) });
+    const name = broken.includes(property?.name) ? property.name : broken[0];
+    showRun(state, { run: index, property: name ?? state.property });
   };
   const option = (other, index) => {
     const broken = other.violations.map((violation) => violation.property).join(", ");
     const text = `${other.name}${other.dialect ? ", dialect on" : ""}${broken ? `: breaks ${broken}` : ""}`;
     return el("option", { value: index, selected: other === run ? "" : null }, text);
   };
-  const tools = [
-    result.runs_left_out > 0 && el("span.hint", `${count(result.runs_left_out, "more run")} stored, not in this page`),
-    result.runs.length > 1 && el("select", { id: "run-picker", "aria-label": "Run", onchange: pick }, result.runs.map(option)),
-  ];
+  return el("select", { id: "run-picker", "aria-label": "Run", onchange: pick }, result.runs.map(option));
+}
+
+function drawRun({ result, run }) {
   return card(
     "run",
     `About ${run.name}`,
-    tools,
+    result.runs_left_out > 0 && el("span.hint", `${count(result.runs_left_out, "more run")} stored, not in this page`),
     el("p", run.description),
     el("ul.notes", run.doubts.map((doubt) => el("li", doubt))),
     fields([

@@ -1,43 +1,8 @@
-// Why a property fell, in words: the story, and the expression with its true and false parts.
+// A run in words: the steps that led to a violation, or else what the attacker did.
 
 const MOST_STEPS = 12;
-const MOST_PARTS = 6;
-
-const REFUSALS = {
-  "refused-replay": "its index was already used",
-  "refused-bad-seal": "its seal is wrong",
-  "refused-unsealed": "it has no seal",
-};
-const OUTCOMES = {
-  served: "carries it out",
-  duplicate: "takes it for a duplicate",
-  accepted: "accepts it",
-  acknowledged: "takes it as an acknowledgement",
-  failed: "gives its request up",
-  rejected: "rejects it",
-  ignored: "ignores it",
-  malformed: "cannot parse it",
-  down: "is down",
-};
-const FATES = {
-  dropped: "The attacker drops it.",
-  lost: "The network loses it.",
-  partitioned: "A partition stops it.",
-  unreleased: "The attacker never releases it.",
-};
-
-const isInjected = (message) => message.origin === "copy" || message.origin === "forge";
-const isRefused = (message) => Object.hasOwn(REFUSALS, message.outcome);
-const isAttack = (message) => isInjected(message) || message.fate === "dropped";
-const messageName = ({ label, summary }) => (label ? `${label} (${summary})` : summary);
-
-/** A sentence on what became of a message. */
-function messageEnding(run, message) {
-  const receiver = run.nodes[message.to];
-  if (isRefused(message)) return `${receiver} refuses it: ${REFUSALS[message.outcome]}.`;
-  if (message.outcome) return `${receiver} ${OUTCOMES[message.outcome] ?? message.outcome}.`;
-  return FATES[message.fate] ?? `${receiver} has no record of it.`;
-}
+const MOST_FINDINGS = 3;
+const MOST_MOVES_IN_BRIEF = 2;
 
 /** The story of a run that breaks nothing: the attacker's moves, and how each ended. */
 function attackerSteps(run) {
@@ -46,7 +11,7 @@ function attackerSteps(run) {
     if (!isAttack(message)) return;
     const [name, from, to] = [messageName(message), run.nodes[message.from], run.nodes[message.to]];
     const step = (time, text) => steps.push({ time, text, message: id, attack: true });
-    const end = message.arrived ?? message.released ?? run.end;
+    const end = endOf(run, message);
     if (!isInjected(message)) return step(end, `The attacker drops ${name} from ${from} to ${to}.`);
     if (message.origin === "forge") {
       return step(end, `The attacker forges ${name} to ${to}, as ${from}. ${messageEnding(run, message)}`);
@@ -58,13 +23,51 @@ function attackerSteps(run) {
   return steps.sort((a, b) => a.time - b.time);
 }
 
+/** The violation's story, with the violation as its last step. */
+const violationSteps = (violation) => [
+  ...violation.story,
+  { time: violation.time, text: `${violation.property} is violated`, message: null, attack: false, violation },
+];
+
+/** The whole attack in one sentence, if it is that short. */
+function attackInBrief({ result, run, violation }) {
+  const isHeldBack = (id) => run.messages.some((copy) => copy.origin === "copy" && copy.original === id);
+  const until = violation?.time ?? Infinity;
+  const moves = [...run.messages.entries()].filter(([, message]) => isAttack(message) && endOf(run, message) <= until);
+  if (moves.length > 2 * MOST_MOVES_IN_BRIEF) return null;
+  const clauses = moves.flatMap(([id, message]) => {
+    const [name, receiver] = [messageName(message), run.nodes[message.to]];
+    if (!isInjected(message)) return isHeldBack(id) ? [] : [`dropped ${name}`];
+    const ending = isRefused(message) ? `, but ${receiver} refused it` : "";
+    if (message.origin === "forge") return [`forged ${name} to ${receiver}${ending}`];
+    const took = run.messages[message.original]?.fate === "dropped" ? "held back" : "copied";
+    if (message.fate === "unreleased") return [`${took} ${name}`];
+    const wait = Math.round(message.released - message.sent);
+    return [`${took} ${name} and, ${count(wait, "tick")} later, sent it to ${receiver}${ending}`];
+  });
+  if (!clauses.length || clauses.length > MOST_MOVES_IN_BRIEF) return null;
+  const subject = result.headline.startsWith("The attacker") ? "it" : "the attacker";
+  const sentence = `${result.runs.length > 1 ? `in ${run.name}, ` : ""}${subject} ${clauses.join("; it also ")}.`;
+  return sentence[0].toUpperCase() + sentence.slice(1);
+}
+
+/** Sets what a step changed apart from the rest, as the diagram does. */
+function drawStepText({ text, violation }) {
+  const withValues = (words, values) => el("span.text", `${words}:`, values.map((value) => [" ", el("span.effect", value)]));
+  if (violation) {
+    const found = [...new Set(decidingAtoms(violation.explanation).map((atom) => atom.found))];
+    return found.length <= MOST_FINDINGS && found.every(Boolean) ? withValues(text, found) : el("span.text", text);
+  }
+  const [, event, effect] = /^(.*): now (.*)$/s.exec(text) ?? [];
+  return effect ? withValues(event.replace(` (PUT /${effect})`, ""), [effect]) : el("span.text", text);
+}
+
 function drawStory(view) {
   const { violation, steps, diagram, selected } = view;
   const items = steps.map((step, i) => {
     const row = diagram.stepRows[i];
-    const last = violation && i === steps.length - 1 && step.message === null;
-    const looks = { attack: step.attack, broken: last, refused: row?.kind === "message" && isRefused(row.message) };
-    const body = [el("span.number", i + 1), el("span.text", step.text), el("span.time", `t = ${ticks(step.time)}`)];
+    const looks = { attack: step.attack, broken: step.violation, refused: row?.kind === "message" && isRefused(row.message) };
+    const body = [el("span.number", i + 1), drawStepText(step), el("span.time", `tick ${ticks(step.time)}`)];
     if (!row?.message) return el("li", el("div.step", { class: looks }, body));
     const attributes = { class: looks, "aria-current": String(row === selected), onclick: () => selectRow(view, row) };
     return el("li", el("button.step", attributes, body));
@@ -76,88 +79,5 @@ function drawStory(view) {
     null,
     items.length ? el("ol.steps", items) : el("p.hint", quiet),
     view.stepsLeftOut > 0 && el("p.hint", `The diagram has ${count(view.stepsLeftOut, "more step")}.`),
-  );
-}
-
-function drawExpression({ property, violation }) {
-  const demand = property.when === "finally" ? "Must be true when a run has ended:" : "Must always be true:";
-  const source = [el("p.hint", demand), el("pre.source", property.text)];
-  if (!violation) return card("expression", property.name, null, source, property.reason && el("p", property.reason));
-  const title = `Why ${property.name} is false at t = ${ticks(violation.time)}`;
-  const written = el("details", el("summary", "As written"), source);
-  return card("expression", title, null, drawPart(violation.explanation, true), written);
-}
-
-/** `blamed`: the property is false because this part has the value that it has. */
-function drawPart(part, blamed) {
-  const truth = el("span.truth", { "data-value": part.value }, sign(part.value ? "✓" : "✕"), String(part.value));
-  if (!part.parts.length) {
-    const found = part.found ? el("span.found", part.found) : null;
-    return el("div.atom", { class: { blamed } }, truth, el("div", el("code", part.text), found));
-  }
-  const branch = (word, ...body) => el("div.branch", el("span.word", word), el("div.parts", body));
-  if (part.text === "->" && part.parts.length === 2) {
-    const [premise, conclusion] = part.parts;
-    return [branch("if", drawPart(premise, false)), branch("then", drawPart(conclusion, blamed))];
-  }
-  const decides = (child) => part.text === "not" || child.value === part.value;
-  const draw = (child) => drawPart(child, blamed && decides(child));
-  let [shown, folded] = [part.parts, []];
-  if (shown.length > MOST_PARTS) {
-    const deciding = new Set(shown.filter(decides).slice(0, MOST_PARTS));
-    [shown, folded] = [[...deciding], shown.filter((child) => !deciding.has(child))];
-  }
-  const trueCount = folded.filter((child) => child.value).length;
-  const summary = `${folded.length} more: ${trueCount} true, ${folded.length - trueCount} false`;
-  const word = { and: "all of", or: "any of" }[part.text] ?? part.text;
-  return el(
-    "div.group",
-    el("div.operator", truth, word),
-    el("div.parts", shown.map(draw), folded.length > 0 && el("details", el("summary", summary), folded.map(draw))),
-  );
-}
-
-// One message in full: what became of it, its CoAP fields and its bytes.
-
-const messageRoute = (run, { from, to }) => `${run.nodes[from]} → ${run.nodes[to]}`;
-
-function drawMessage({ run, selected }) {
-  const attributes = { id: "message", "aria-live": "polite" };
-  if (!selected) {
-    const keys = [el("kbd", "↑"), " ", el("kbd", "↓")];
-    return el("div", attributes, el("p.hint", "Select a message, by click or with ", keys, ", to see its CoAP fields and bytes."));
-  }
-  const { message } = selected;
-  const { coap } = message;
-  const origin = {
-    copy: `The attacker's copy, sent as ${run.nodes[message.from]}.`,
-    forge: `Forged by the attacker, as ${run.nodes[message.from]}.`,
-    duplicate: "A duplicate that the network made.",
-  }[message.origin];
-  const remarks = [
-    origin,
-    selected.kind === "taken" && "The attacker keeps a copy of this message.",
-    message.fate === "corrupted" && "The network corrupts it.",
-    messageEnding(run, message),
-  ];
-  const time = (value) => (value === null ? null : `t = ${ticks(value)}`);
-  const octets = message.bytes.match(/../g) ?? [];
-  return el(
-    "div",
-    attributes,
-    el("p", el("b", `${messageRoute(run, message)}: ${messageName(message)}`), " ", remarks.filter(Boolean).join(" ")),
-    fields([
-      ["type", coap?.type],
-      ["code", coap?.code],
-      ["message ID", coap?.id],
-      ["token", coap?.token],
-      ["path", coap?.path],
-      ["payload", coap?.payload],
-      ["dialect index", message.index],
-      [message.origin === "copy" ? "copied" : "sent", time(message.sent)],
-      ["released", isInjected(message) ? time(message.released) : null],
-      ["arrived", time(message.arrived)],
-    ]),
-    fields([[`${count(octets.length, "byte")} on the wire${message.index === null ? "" : ", sealed"}`, el("span.bytes", octets.join(" "))]]),
   );
 }

@@ -18,7 +18,7 @@ function drawSuite(suite) {
       "section.lead",
       { id: "verdict" },
       el("div.title", el("h1", suite.name), badge, fields([["backend", suite.backend], ["time", seconds(suite.seconds)]])),
-      el("p.headline", headline),
+      el("p.headline", el("b", headline)),
       el("p.hint", "A case passes when its verdict is the expected one, even if that is a violation."),
     ),
     listTable(["result", "case", "expected", "verdict", "time"], failedFirst.map(([i, entry]) => drawCase(entry, i))),

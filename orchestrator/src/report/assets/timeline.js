@@ -3,6 +3,8 @@
 const TRACK_HEIGHT = 28;
 const TALLEST_TIMELINE = 440;
 const SHADES = 4;
+/** The axis runs past the end, so that the last values have room for their names. */
+const AXIS_OVERRUN = 1.08;
 /** Values that last less than this share of the axis are drawn together, as one busy stretch. */
 const THINNEST = 0.003;
 const THINNEST_NAMED = 0.025;
@@ -17,10 +19,11 @@ function layOutTimeline(run, laneOf, everyone) {
     tracks.get(key).changes.push(change);
   }
   const isEventful = (track) => track.kind !== "life" || track.changes.some((change) => change.value !== "up");
-  const rows = [...tracks.values()].filter(isEventful).sort((a, b) => laneOf.has(b.node) - laneOf.has(a.node) || a.node - b.node);
+  const rows = [...tracks.values()].filter(isEventful);
+  rows.sort((a, b) => laneOf.has(b.node) - laneOf.has(a.node) || a.node - b.node);
   rows.forEach((track, i) => Object.assign(track, { top: i * TRACK_HEIGHT, height: TRACK_HEIGHT }));
-  // The axis runs past the end, so that the last values have room for their names.
-  return { rows, span: Math.max(run.end, run.changes.at(-1)?.time ?? 0, 1) * 1.08 };
+  const end = Math.max(run.end, run.changes.at(-1)?.time ?? 0, run.messages.at(-1)?.released ?? 0, 1);
+  return { rows, span: end * AXIS_OVERRUN };
 }
 
 function stretches({ changes }, span) {
@@ -40,14 +43,14 @@ const between = (from, to) => ({ left: share(from), width: share(to - from) });
 
 function drawStretch({ from, to, value, busy, time, shade }) {
   if (value === null && !busy) return null;
-  const title = `${busy ? "quick changes" : value} from t = ${ticks(time)}`;
+  const title = `${busy ? "quick changes" : value} from tick ${ticks(time)}`;
   const attributes = { style: between(from, to), "data-shade": busy ? "busy" : shade, title };
   return el("span.bar", attributes, !busy && to - from > THINNEST_NAMED && value);
 }
 
 function drawTracks({ run, timeline }, moment) {
   const draw = (track) => {
-    const then = track.changes[firstWhere(track.changes, (change) => change.time > moment) - 1]?.value;
+    const then = track.changes[firstWhere(track.changes, (change) => moment && byMoment(change, moment) > 0) - 1]?.value;
     const name = { resource: `/${track.name}`, var: `$${track.name}`, life: "(node)" }[track.kind];
     return el(
       "div.line",
@@ -58,29 +61,36 @@ function drawTracks({ run, timeline }, moment) {
     );
   };
   const style = { height: px(timeline.rows.length * TRACK_HEIGHT) };
-  return el("div.tracks", { id: "timeline-rows", style }, rowsInView("timeline-view", timeline.rows, TALLEST_TIMELINE).map(draw));
+  const tracks = rowsInView("timeline-view", timeline.rows, TALLEST_TIMELINE);
+  return el("div.tracks", { id: "timeline-rows", style }, tracks.map(draw));
 }
 
 function drawMoves({ diagram, timeline: { span } }) {
   const moves = new Map();
-  for (const { kind, message, time: end } of diagram.choices) {
-    if (kind !== "message" || !isAttack(message)) continue;
+  for (const { kind, message, isCopied, time: end } of diagram.choices) {
+    if (kind !== "message" || isCopied || !isAttack(message)) continue;
     const [from, to] = [(message.origin === "copy" ? message.sent : end) / span, end / span];
-    const text = `${{ copy: "copy of", forge: "forged" }[message.origin] ?? "dropped"} ${message.label ?? message.summary}`;
+    const deed = { copy: "copy of", forge: "forged" }[message.origin] ?? "dropped";
+    const text = `${deed} ${messageLabel(message) ?? message.summary}`;
     moves.set(Math.round(to / THINNEST), { from, to, text });
   }
   if (!moves.size) return el("div");
-  const bars = [...moves.values()].map(({ from, to, text }) => el("span.bar.move", { style: between(from, to), title: text }, to - from > THINNEST_NAMED && text));
+  const bars = [...moves.values()].map(({ from, to, text }) =>
+    to - from > THINNEST
+      ? el("span.bar.move", { style: between(from, to), title: text }, to - from > THINNEST_NAMED && text)
+      : el("span.mark", { style: { left: share(to) }, title: text }, text.startsWith("dropped") ? "✕" : "◆"),
+  );
   return el("div.line.attack", el("div.name", el("b", "attacker")), el("div.bars", bars), el("div.then"));
 }
 
 function drawTimeline(view) {
-  const { run, timeline, violation, selected } = view;
+  const { timeline, violation, selected } = view;
   if (!timeline.rows.length) return null;
-  const moment = selected?.time ?? violation?.time ?? Infinity;
+  const moment = selected ?? violation;
   const at = (time) => ({ left: share(time / timeline.span) });
-  const marks = axisMarks(Math.max(run.end, 1), 10).map((time) => el("span.mark", { style: at(time) }, time));
-  const flag = violation && el("span", { class: { early: violation.time < timeline.span / 4 } }, sign("✕"), `${violation.property} is violated`);
+  const marks = axisMarks(timeline.span / AXIS_OVERRUN, 10).map((time) => el("span.mark", { style: at(time) }, time));
+  const early = violation?.time < timeline.span / 4;
+  const flag = violation && el("span", { class: { early } }, sign("✕"), `${violation.property} is violated`);
   const rules = el(
     "div.rules",
     selected && el("div.rule.cursor", { style: at(selected.time) }),
@@ -90,13 +100,14 @@ function drawTimeline(view) {
     "div.line.axis",
     el("div.name", "time in ticks"),
     el("div.bars", marks),
-    el("div.then", moment === Infinity ? "last value" : `at t = ${ticks(moment)}`),
+    el("div.then", moment ? `at tick ${ticks(moment.time)}` : "last value"),
   );
+  const top = el("div.top", { class: { flagged: violation } }, axis, kept([timeline], () => drawMoves(view)));
   const onscroll = () => patch(byId("timeline-rows"), drawTracks(view, moment));
   const scroller = el(
     "div.scroller",
     { id: "timeline-view", tabindex: 0, role: "group", "aria-label": "Values over time", onscroll },
-    el("div.sheet", el("div.top", axis, kept([timeline], () => drawMoves(view))), drawTracks(view, moment), rules),
+    el("div.sheet", top, drawTracks(view, moment), rules),
   );
   return card("timeline", "Resources and vars", null, scroller);
 }
