@@ -128,7 +128,7 @@ fn up(port: u16, grpc_port: u16, http_port: u16) -> Result<(), Failure> {
     // A closed pipe is no failure: the services are up.
     let _ = writeln!(
         io::stdout(),
-        "Grafana is at {url}\nSend it a run:\n  {setting}testbed up bridge --otlp {}",
+        "Grafana is at {url}\nSend it a run:\n  {setting}testbed up bridge --attacker mcX --otlp {}",
         local_url(grpc_port)
     );
     Ok(())
