@@ -66,7 +66,7 @@ fn boot(guest: &Path) -> PathBuf {
             // idle time is skipped.
             .args(["-icount", "shift=1,sleep=off"])
             .args(["-serial", "stdio", "-serial", "file:out.tar.gz", "-initrd", "initramfs"])
-            .args(["-append", "console=ttyS0 quiet panic=-1", "-kernel"])
+            .args(["-append", "console=ttyS0 quiet panic=-1 mitigations=off cryptomgr.notests", "-kernel"])
             .arg(guest.join("vmlinuz"))
             .current_dir(&work),
     );

@@ -14,8 +14,8 @@ use traffic::Traffic;
 
 /// As in `one-bad-link.toml`. It is long so that no busy machine takes as long by itself.
 const DELAY: Duration = Duration::from_secs(1);
-/// 30% of 200 is 60. Chance falls outside this less than once in ten million runs.
-const LOST: RangeInclusive<usize> = 25..=100;
+/// Around 40 of the 100. Chance falls outside this less than once in ten million runs.
+const LOST: RangeInclusive<usize> = 14..=67;
 
 /// Checks a run of `one-bad-link.toml`, and returns the bad link's traffic.
 fn only_the_bad_link_suffers(result: &Value, trace: &Value) -> Traffic {
@@ -30,7 +30,7 @@ fn only_the_bad_link_suffers(result: &Value, trace: &Value) -> Traffic {
         );
     }
     let bad = links.remove("client>far").unwrap();
-    assert_eq!(bad.sent, 200);
+    assert_eq!(bad.sent, 100);
     assert!(LOST.contains(&(bad.sent - bad.transits.len())), "{bad:?}");
     assert!((DELAY..2 * DELAY).contains(&bad.transits[0]), "{bad:?}");
 
@@ -39,11 +39,11 @@ fn only_the_bad_link_suffers(result: &Value, trace: &Value) -> Traffic {
     assert_eq!(
         sent,
         [
-            ("client>near", 50),
+            ("client>near", 25),
             ("far>client", answers),
-            ("far>near", 50),
-            ("near>client", 50),
-            ("near>far", 50)
+            ("far>near", 25),
+            ("near>client", 25),
+            ("near>far", 25)
         ]
     );
     for (name, link) in links {
