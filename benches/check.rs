@@ -27,7 +27,7 @@ fn main() {
     println!("    spans     file    check     peak   parsing   check / parsing");
     for spans in [100_000, 1_000_000] {
         let sandbox = Sandbox::new();
-        sandbox.write("s.toml", SCENARIO).write("plan.toml", "");
+        sandbox.write("s.toml", SCENARIO).write("plan.toml", "format = 1");
         sandbox.run(&format!("up s.toml --rounds {} --plan plan.toml --backend local --tick 2ms --set run.max_ticks=1000000 --out out", spans / 6)).exits(0);
         let (file, mut peak) = (sandbox.path("out/run-1/trace.json"), 0.0);
         let mut check = || {

@@ -7,7 +7,7 @@ use std::{
 };
 
 use testbed_model::{
-    input::{Document, Problems, unknown},
+    input::{Document, Problems, decode, unknown},
     limits,
     plan::Plan,
     scenario::Scenario,
@@ -73,8 +73,20 @@ pub fn subject(verb: &str, what: &What, how: &How) -> Result<(Subject, Document)
 
 pub fn aim(how: &How, scenario: &Scenario) -> Result<Aim, Problems> {
     Ok(match &how.plan {
-        Some(path) => Aim::Plan(Plan::parse(&path.to_string_lossy(), &read(path)?, &scenario.names)?),
+        Some(path) => Aim::Plan(plan(path, scenario)?),
         None if how.blind => Aim::Blind { compare: how.compare },
         None => Aim::Search,
     })
+}
+
+fn plan(path: &Path, scenario: &Scenario) -> Result<Plan, Problems> {
+    let (name, bytes) = (path.to_string_lossy(), read(path)?);
+    // What a failed copy leaves must not pass for an attack that did no harm.
+    if decode(&bytes).is_ok_and(|text| text.trim().is_empty()) {
+        return Err(Problems::one(
+            &name,
+            "the plan is empty; for a run with no attack, write `format = 1` in it",
+        ));
+    }
+    Plan::parse(&name, &bytes, &scenario.names)
 }

@@ -10,7 +10,7 @@ use testbed_model::scenario::{Overrides, Scenario};
 use crate::{
     Concluded, Error, Exporter, Subject, User,
     check::Judgement,
-    store::{self, Manifest, Method},
+    store::{self, Manifest, Method, SearchRecord},
     trace::{self, Trace},
     verdict::Tally,
     view::{Gallery, ResultView},
@@ -25,7 +25,7 @@ pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> 
         let has_twin = dir.join(format!("{name}{}", store::TWIN)).exists();
         manifest.dialect = name.ends_with(store::TWIN) || (manifest.dialect && !has_twin);
     }
-    let subject = subject(&dir, &manifest)?;
+    let subject = subject(&dir, &mut manifest)?;
     let runs = only.clone().map_or_else(|| store::stored_runs(&dir), |only| vec![only]);
     if only.is_some() {
         (manifest.method, manifest.search, manifest.unfinished) = (Method::Plan, None, None);
@@ -91,9 +91,14 @@ fn locate(dir: &Path) -> Result<(PathBuf, Option<String>), Error> {
     Ok((latest.unwrap_or(dir.into()), None))
 }
 
-fn subject(dir: &Path, manifest: &Manifest) -> Result<Subject, Error> {
+fn subject(dir: &Path, manifest: &mut Manifest) -> Result<Subject, Error> {
     let path = dir.join(store::SCENARIO);
     let bytes = fs::read(&path).map_err(|error| Error::Input(format!("{}: {error}", path.display())))?;
+    if manifest.search.take_if(|search| search.scenario_digest != SearchRecord::digest_of(&bytes)).is_some() {
+        manifest
+            .notes
+            .push("The stored scenario has been edited, so the search no longer speaks for it.".into());
+    }
     let scenario = Scenario::parse(&path.to_string_lossy(), &bytes, &Overrides::default());
     Ok(Subject {
         name: manifest.scenario.clone(),

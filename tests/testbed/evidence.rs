@@ -96,3 +96,14 @@ fn check_with_nothing_to_check_says_what_to_do() {
     Sandbox::new().run("check").exits(2).says("run `testbed up` first");
     Sandbox::new().run("check .").exits(2).says("manifest.json");
 }
+
+#[test]
+fn a_property_added_to_a_stored_scenario_holds_only_for_the_stored_runs() {
+    let (sandbox, _) = held_run("--clock stepped");
+    assert_eq!(sandbox.json("check out", 0)["properties"][0]["held_in"], Value::Null);
+    sandbox.write(
+        "out/scenario.toml",
+        sandbox.read("out/scenario.toml") + "[finally]\nnew = 'has(ga, gate, open)'",
+    );
+    assert_eq!(sandbox.json("check out", 0)["properties"][4]["held_in"], 1);
+}

@@ -43,6 +43,15 @@ fn the_tutorial_can_be_followed() {
 }
 
 #[test]
+fn the_commands_of_the_reference_pages_run() {
+    for (page, expected) in
+        [("plans", "How often each fell"), ("faults", "link faults: "), ("suites", "2 passed")]
+    {
+        assert!(follow(&format!("docs/{page}.md")).contains(expected), "{page}");
+    }
+}
+
+#[test]
 fn every_link_in_the_manual_leads_to_a_file() {
     let docs = fs::read_dir(Path::new(ROOT).join("docs")).unwrap().map(|page| page.unwrap().path());
     for page in docs

@@ -102,6 +102,7 @@ fn an_attack_that_never_fires_is_inconclusive() {
     let sandbox = Sandbox::new();
     sandbox.write("plan.toml", "[[moves]]\ndatagram = { from = 'bctl', to = 'br', nth = 9 }\ndrop = true");
     sandbox.run("up bridge --plan plan.toml --backend local").exits(3).says("move 1 never fired");
+    sandbox.write("plan.toml", "\n").run("up bridge --plan plan.toml").exits(2).says("the plan is empty");
     sandbox.run("up bridge --attacker 'mc(ga,br,active)' --backend local").exits(3).says("match no message");
     sandbox
         .run("up bridge --attacker 'mc(ga,br,active)' --blind --runs 2 --backend local")
@@ -126,7 +127,7 @@ fn a_run_that_misses_its_timing_is_made_again() {
     let burst = "[run]\nrounds = 200\n[nodes.a]\npace = 0\nscript = [{ send = 'Ask', to = 'b', method = 'DELETE', path = 'x' }]\n\
                  [nodes.b]\n[finally]\nserved = 'served(b, a, Ask)'";
     let sandbox = Sandbox::new();
-    sandbox.write("burst.toml", burst).write("idle.toml", "");
+    sandbox.write("burst.toml", burst).write("idle.toml", "format = 1");
     let line = "up burst.toml --plan idle.toml --backend local --tick 100us";
     sandbox
         .run(line)

@@ -47,7 +47,15 @@ pub(super) async fn from_search(
     let violated = properties
         .filter(|(_, violation)| violation.is_some())
         .map(|(property, _)| property.name.to_string());
-    (plans, SearchRecord { states: findings.states, stopped: findings.stopped, violated: violated.collect() })
+    (
+        plans,
+        SearchRecord {
+            scenario_digest: SearchRecord::digest_of(subject.scenario.resolved.as_bytes()),
+            states: findings.states,
+            stopped: findings.stopped,
+            violated: violated.collect(),
+        },
+    )
 }
 
 /// How many runs there will be, and each of them. A blind campaign's are made up as they are needed.

@@ -3,6 +3,7 @@
 use std::{fs, path::Path};
 
 use serde::{Deserialize, Serialize};
+use sha2::{Digest, Sha256};
 
 use crate::Error;
 
@@ -38,10 +39,20 @@ pub(crate) enum Method {
 
 #[derive(Clone, Debug, Serialize, Deserialize)]
 pub(crate) struct SearchRecord {
+    /// Of the scenario that was searched.
+    pub scenario_digest: String,
     pub states: usize,
     pub stopped: Option<String>,
     /// The properties for which it found an attack.
     pub violated: Vec<String>,
+}
+
+impl SearchRecord {
+    /// Line endings do not count, as a version control system may change them.
+    pub fn digest_of(scenario: &[u8]) -> String {
+        let text: Vec<_> = scenario.iter().copied().filter(|byte| *byte != b'\r').collect();
+        const_hex::encode(Sha256::digest(text))
+    }
 }
 
 impl Manifest {

@@ -162,7 +162,11 @@ impl Scene<'_> {
             released: self.ticks(span.end),
             arrived: sequel.filter(|_| outcome.is_some()).map(|receipt| self.ticks(receipt.start)),
             sent_turn: send.and_then(|send| self.turns.get(&send).copied()),
-            arrived_turn: self.joins.sequel(position).and_then(|receipt| self.turns.get(&receipt).copied()).filter(|_| outcome.is_some()),
+            arrived_turn: self
+                .joins
+                .sequel(position)
+                .and_then(|receipt| self.turns.get(&receipt).copied())
+                .filter(|_| outcome.is_some()),
             original: self.joins.source(position).and_then(|source| self.ids.get(&source).copied()),
             hit: passage.hit_by.is_some(),
             label: self.joins.label(position).map(Into::into),
