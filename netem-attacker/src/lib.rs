@@ -12,7 +12,7 @@ use std::{net::UdpSocket, sync::Arc};
 
 use testbed_model::{plan::Plan, scenario::Scenario};
 use testbed_proto::{
-    control::{Begin, Ready, Setup, command, report},
+    control::{Begin, Ready, Setup},
     role::{self, Control, Error, udp},
     span::Role,
 };
@@ -21,35 +21,18 @@ use crate::relay::Relay;
 
 /// Relays one run after another, as the orchestrator asks, until it has gone.
 pub fn run(control: &mut Control) -> Result<(), Error> {
-    let mut stage = None;
-    while let Some(command) = control.next_command()? {
-        match command {
-            command::Kind::Setup(setup) => {
-                // The old faces go first, so that two large scenarios' sockets are never open at once.
-                stage.take();
-                let (new, ready) = Stage::new(setup)?;
-                stage = Some(new);
-                control.report(report::Kind::Ready(ready));
-            }
-            command::Kind::Begin(begin) => {
-                stage.as_ref().ok_or("a run began with no scenario")?.play(control, &begin)?;
-            }
-            _ => {}
-        }
-    }
-    Ok(())
+    role::obey::<Stage>(control)
 }
 
-/// What lasts from one run of a scenario to the next.
 struct Stage {
     name: String,
     scenario: Arc<Scenario>,
     faces: Vec<UdpSocket>,
 }
 
-impl Stage {
-    fn new(setup: Setup) -> Result<(Self, Ready), Error> {
-        let (scenario, own) = (role::load(&setup)?, udp::own_address(setup.loopback)?);
+impl role::Stage for Stage {
+    fn new(setup: Setup, scenario: Arc<Scenario>) -> Result<(Self, Ready), Error> {
+        let own = udp::own_address(setup.loopback)?;
         let faces = scenario.nodes.iter().map(|_| udp::bind(own)).collect::<Result<Vec<_>, _>>()?;
         let addresses = faces.iter().map(|face| Ok(face.local_addr()?.to_string()));
         let ready = Ready {

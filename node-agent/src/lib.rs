@@ -12,7 +12,7 @@ use std::{net::UdpSocket, sync::Arc};
 
 use testbed_model::scenario::Scenario;
 use testbed_proto::{
-    control::{Begin, Ready, Setup, command, report},
+    control::{Begin, Ready, Setup},
     role::{self, Control, Error, udp},
     span::Role,
 };
@@ -21,24 +21,9 @@ use crate::{node::Node, sidecar::Sidecar, wire::Wire};
 
 /// Plays one node after another, as the orchestrator asks, until it has gone.
 pub fn run(control: &mut Control) -> Result<(), Error> {
-    let mut stage = None;
-    while let Some(command) = control.next_command()? {
-        match command {
-            command::Kind::Setup(setup) => {
-                let new = stage.insert(Stage::new(setup)?);
-                let addresses = vec![new.sockets[0].local_addr()?.to_string()];
-                control.report(report::Kind::Ready(Ready { addresses, ..Ready::default() }));
-            }
-            command::Kind::Begin(begin) => {
-                stage.as_ref().ok_or("a run began with no scenario")?.play(control, &begin)?;
-            }
-            _ => {}
-        }
-    }
-    Ok(())
+    role::obey::<Stage>(control)
 }
 
-/// What lasts from one run of a scenario to the next.
 struct Stage {
     setup: Setup,
     scenario: Arc<Scenario>,
@@ -46,9 +31,8 @@ struct Stage {
     sockets: Vec<UdpSocket>,
 }
 
-impl Stage {
-    fn new(setup: Setup) -> Result<Self, Error> {
-        let scenario = role::load(&setup)?;
+impl role::Stage for Stage {
+    fn new(setup: Setup, scenario: Arc<Scenario>) -> Result<(Self, Ready), Error> {
         let node = scenario.nodes.get(setup.node as usize).ok_or("the scenario has no such node")?;
         let mut sockets = vec![udp::bind(udp::own_address(setup.loopback)?)?];
         if node.outside.is_some() {
@@ -56,7 +40,8 @@ impl Stage {
                 sockets.push(udp::bind(udp::own_address(true)?)?);
             }
         }
-        Ok(Self { setup, scenario, sockets })
+        let ready = Ready { addresses: vec![sockets[0].local_addr()?.to_string()], ..Ready::default() };
+        Ok((Self { setup, scenario, sockets }, ready))
     }
 
     fn play(&self, control: &mut Control, begin: &Begin) -> Result<(), Error> {

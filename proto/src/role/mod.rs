@@ -4,11 +4,13 @@
 mod control;
 mod play;
 mod service;
+mod stage;
 pub mod udp;
 
 pub use control::{Control, Journal};
-pub use play::{Part, load, play};
+pub use play::{Part, play};
 pub use service::{Channel, serve, stdio};
+pub use stage::{Stage, obey};
 
 /// Why a role cannot go on, in words for the user.
 pub type Error = Box<dyn std::error::Error + Send + Sync>;

@@ -1,16 +1,11 @@
 //! The loop that takes a role through one run, on either clock.
 
-use std::{
-    net::{SocketAddr, UdpSocket},
-    sync::Arc,
-};
-
-use testbed_model::scenario::{Overrides, Scenario};
+use std::net::{SocketAddr, UdpSocket};
 
 use super::{Control, Error, Journal, udp::Inbox};
 use crate::{
     clock::RunClock,
-    control::{Begin, Due, Finished, Setup, Status, Step, command, report, step},
+    control::{Begin, Due, Finished, Status, Step, command, report, step},
 };
 
 /// What a role does in one run.
@@ -38,11 +33,6 @@ pub trait Part {
 
     /// Writes its last spans. Returns what an outside program printed.
     fn finish(&mut self, clock: &RunClock) -> Vec<u8>;
-}
-
-/// The scenario that a `Setup` carries.
-pub fn load(setup: &Setup) -> Result<Arc<Scenario>, Error> {
-    Ok(Scenario::parse(&setup.name, setup.scenario.as_bytes(), &Overrides::default())?.into())
 }
 
 /// The least time between two reports on the wall clock, so that traffic does not become reports.
