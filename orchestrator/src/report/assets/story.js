@@ -55,8 +55,9 @@ function attackInBrief({ result, run, violation }) {
 function drawStepText({ text, violation }) {
   const withValues = (words, values) => el("span.text", `${words}:`, values.map((value) => [" ", el("span.effect", value)]));
   if (violation) {
-    const found = [...new Set(decidingAtoms(violation.explanation).map((atom) => atom.found))];
-    return found.length <= MOST_FINDINGS && found.every(Boolean) ? withValues(text, found) : el("span.text", text);
+    const found = new Set(decidingAtoms(violation.explanation).map((atom) => atom.found));
+    const values = [...found].filter((finding) => finding?.includes(" = "));
+    return values.length && values.length <= MOST_FINDINGS ? withValues(text, values) : el("span.text", text);
   }
   const [, event, effect] = /^(.*): now (.*)$/s.exec(text) ?? [];
   return effect ? withValues(event.replace(` (PUT /${effect})`, ""), [effect]) : el("span.text", text);
