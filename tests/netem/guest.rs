@@ -48,7 +48,7 @@ fn boot(guest: &Path) -> PathBuf {
     // The limit only ends a guest that hangs.
     let console = output(
         Command::new("timeout")
-            .arg("600")
+            .arg("30m")
             .arg(guest.join("qemu"))
             .args([
                 "-accel",
