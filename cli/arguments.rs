@@ -75,6 +75,9 @@ pub struct How {
     /// An image whose entry point is testbed, in place of the self-packed one
     #[arg(long, value_name = "NAME")]
     pub image: Option<String>,
+    /// Another engine of the swarm to give the image to, such as tcp://host:2376; may be repeated
+    #[arg(long = "engine", value_name = "ADDRESS")]
+    pub engines: Vec<String>,
     /// Leave the containers for inspection
     #[arg(long)]
     pub keep: bool,
@@ -109,6 +112,7 @@ pub struct Answer {
 pub enum Backend {
     Docker,
     Local,
+    Swarm,
 }
 
 #[derive(Clone, Copy, ValueEnum)]
@@ -162,6 +166,7 @@ impl What {
         add("--netem", how.netem.clone());
         add("--impair", Some(how.impair).filter(|impair| *impair != Impair::Auto).and_then(word));
         add("--image", how.image.clone());
+        how.engines.iter().for_each(|engine| add("--engine", Some(engine.clone())));
         let switches = [("--blind", how.blind), ("--compare", how.compare), ("--dialect", self.dialect)];
         words.extend(switches.into_iter().filter(|(_, is_on)| *is_on).map(|(flag, _)| flag.into()));
         shlex::try_join(words.iter().map(String::as_str)).unwrap_or_default()
@@ -173,8 +178,9 @@ impl How {
         let kind = self.backend.map(|backend| match backend {
             Backend::Docker => BackendKind::Docker,
             Backend::Local => BackendKind::Local,
+            Backend::Swarm => BackendKind::Swarm,
         });
-        BackendOptions { kind, image: self.image.clone(), keep: self.keep }
+        BackendOptions { kind, image: self.image.clone(), keep: self.keep, engines: self.engines.clone() }
     }
 
     pub fn orders(&self, aim: orchestrator::Aim, limits: Limits) -> orchestrator::Orders {

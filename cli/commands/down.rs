@@ -20,12 +20,17 @@ pub struct Down {
 impl Down {
     pub async fn run(self) -> Result<Exit, Failure> {
         let swept = testbed_orchestrator::down(&Engine::connect().await?, self.images).await?;
-        let Swept { containers, networks, images, spared } = swept;
+        let Swept { containers, networks, services, secrets, images, spared } = swept;
         if self.json {
             say_json(&swept);
         } else {
+            let of_swarm = if services + secrets > 0 {
+                format!("services {services}, secrets {secrets}, ")
+            } else {
+                String::new()
+            };
             say(format!(
-                "Removed: containers {containers}, networks {networks}, images {images}. Running commands spared: {spared}."
+                "Removed: {of_swarm}containers {containers}, networks {networks}, images {images}. Running commands spared: {spared}."
             ));
         }
         Ok(Exit::Success)

@@ -15,6 +15,7 @@ mod up;
 mod validate;
 
 use clap::{CommandFactory, Parser};
+use testbed_orchestrator::inside;
 use testbed_proto::role::{self, Control};
 
 use self::session::attend;
@@ -57,11 +58,24 @@ pub enum Cli {
     Completions { shell: clap_complete::Shell },
     /// Print the JSON Schema of scenario files
     Schema,
-    // The orchestrator starts these two. The name is only for people who list processes.
+    // The orchestrator starts the rest.
     #[command(hide = true)]
-    Agent { name: Option<String> },
+    Agent(Casting),
     #[command(hide = true)]
-    Attacker { name: Option<String> },
+    Attacker(Casting),
+    #[command(hide = true)]
+    Hub(Casting),
+    #[command(hide = true)]
+    Dial { service: String },
+}
+
+#[derive(clap::Args)]
+pub struct Casting {
+    /// Only for people who list processes
+    name: Option<String>,
+    /// Take control from the network, as a task of a swarm
+    #[arg(long)]
+    listen: bool,
 }
 
 const AFTER_HELP: &str = "\
@@ -99,12 +113,18 @@ impl Cli {
                 terminal::say_json(&testbed_model::scenario::file::schema());
                 Ok(Exit::Success)
             }
-            Self::Agent { .. } => play(testbed_node_agent::run),
-            Self::Attacker { .. } => play(testbed_netem_attacker::run),
+            Self::Agent(casting) => play(&casting, testbed_node_agent::run),
+            Self::Attacker(casting) => play(&casting, testbed_netem_attacker::run),
+            Self::Hub(_) => inside::hub().map(|()| Exit::Success).map_err(Failure::environment),
+            Self::Dial { service } => {
+                inside::dial(&service).map(|()| Exit::Success).map_err(Failure::environment)
+            }
         }
     }
 }
 
-fn play(part: fn(&mut Control) -> Result<(), role::Error>) -> Result<Exit, Failure> {
-    role::serve(role::stdio(), part).map(|()| Exit::Success).map_err(Failure::environment)
+fn play(casting: &Casting, part: fn(&mut Control) -> Result<(), role::Error>) -> Result<Exit, Failure> {
+    let served =
+        if casting.listen { role::serve(inside::listen(), part) } else { role::serve(role::stdio(), part) };
+    served.map(|()| Exit::Success).map_err(Failure::environment)
 }

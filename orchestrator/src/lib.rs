@@ -23,6 +23,7 @@ pub mod view;
 pub use backend::{
     BackendKind, BackendOptions,
     docker::{Engine, Swept, down},
+    swarm::inside,
 };
 pub use campaign::{Aim, Clock, Concluded, Impair, Orders, up};
 pub use crew::Crew;

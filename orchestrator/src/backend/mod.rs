@@ -2,6 +2,7 @@
 
 pub mod docker;
 mod local;
+pub mod swarm;
 
 use std::sync::{Arc, Mutex, PoisonError};
 
@@ -11,6 +12,7 @@ use testbed_proto::role::Channel;
 use self::{
     docker::{Containers, Engine},
     local::Processes,
+    swarm::Services,
 };
 use crate::{Error, Subject, User};
 
@@ -18,6 +20,7 @@ use crate::{Error, Subject, User};
 pub enum BackendKind {
     Docker,
     Local,
+    Swarm,
 }
 
 #[derive(Clone, Debug, Default)]
@@ -28,11 +31,14 @@ pub struct BackendOptions {
     pub image: Option<String>,
     /// Leave the containers behind.
     pub keep: bool,
+    /// The addresses of the swarm's other engines, which are given the image.
+    pub engines: Vec<String>,
 }
 
 pub(crate) enum Backend {
     Docker(Box<Containers>),
     Local(Processes),
+    Swarm(Box<Services>),
 }
 
 /// What a role must be started as. Roles with equal posts can stand in for each other.
@@ -46,12 +52,18 @@ pub(crate) enum Post {
     Sidecar {
         image: String,
     },
+    /// No role, but the way in to those on a swarm.
+    Hub,
 }
 
 impl Post {
     /// The hidden command that plays it.
     fn command(&self) -> &'static str {
-        if matches!(self, Self::Attacker { .. }) { "attacker" } else { "agent" }
+        match self {
+            Self::Attacker { .. } => "attacker",
+            Self::Agent | Self::Sidecar { .. } => "agent",
+            Self::Hub => "hub",
+        }
     }
 }
 
@@ -79,6 +91,12 @@ impl LastWords {
 
 impl Backend {
     pub async fn open(options: &BackendOptions, user: &User) -> Result<Self, Error> {
+        if options.kind == Some(BackendKind::Swarm) {
+            return Ok(Self::Swarm(Services::open(options, user).await?.into()));
+        }
+        if !options.engines.is_empty() {
+            return Err(Error::Input("--engine names an engine of a swarm; add --backend swarm".into()));
+        }
         let needs_docker = options.image.is_some() || options.keep;
         if options.kind == Some(BackendKind::Local) {
             if needs_docker {
@@ -102,6 +120,7 @@ impl Backend {
         match self {
             Self::Docker(_) => "docker",
             Self::Local(_) => "local",
+            Self::Swarm(_) => "swarm",
         }
     }
 
@@ -109,11 +128,16 @@ impl Backend {
         matches!(self, Self::Local(_))
     }
 
+    pub fn is_swarm(&self) -> bool {
+        matches!(self, Self::Swarm(_))
+    }
+
     /// The post of an outside node's sidecar, and the command that starts the program there.
     pub async fn house(&self, subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
         match self {
             Self::Docker(containers) => containers.house(subject, outside).await,
             Self::Local(_) => Processes::house(subject, outside),
+            Self::Swarm(services) => services.house(subject, outside).await,
         }
     }
 
@@ -122,6 +146,7 @@ impl Backend {
         match self {
             Self::Docker(containers) => containers.start(post, name).await,
             Self::Local(processes) => processes.start(post, name),
+            Self::Swarm(services) => services.start(post, name).await,
         }
     }
 
@@ -131,15 +156,19 @@ impl Backend {
             (Self::Docker(containers), Error::Role(_)) => {
                 containers.engine.check_alive().await.err().unwrap_or(error)
             }
+            (Self::Swarm(services), Error::Role(_)) => {
+                services.engine().check_alive().await.err().unwrap_or(error)
+            }
             _ => error,
         }
     }
 
     /// Removes everything that it has started.
-    pub async fn clear(&self, user: &User) {
+    pub async fn clear(&mut self, user: &User) {
         match self {
             Self::Docker(containers) => containers.clear(user).await,
             Self::Local(processes) => processes.clear().await,
+            Self::Swarm(services) => services.clear().await,
         }
     }
 }

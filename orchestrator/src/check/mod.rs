@@ -103,7 +103,7 @@ impl Judgement {
     /// Why this run cannot count towards "holds" for a property.
     pub fn reservation(&self, property: usize) -> Option<String> {
         let unsettled = (self.unsettled >> property & 1 == 1)
-            .then(|| "it hangs on an order of events that the hosts' clocks cannot settle".into());
+            .then(|| "it hangs on an order of events that the hosts' clocks cannot settle; --clock stepped needs no shared time".into());
         self.doubt.clone().or(unsettled).or(self.mistimed.clone())
     }
 

@@ -1,8 +1,10 @@
 //! How far each role's clock is from ours.
 
+use std::ops::RangeInclusive;
+
 use testbed_proto::{
     clock,
-    control::{Ping, command, report},
+    control::{Ping, Pong, command, report},
     span::ClockFit,
 };
 
@@ -15,17 +17,12 @@ const PINGS: usize = 16;
 impl Crew {
     /// Sorts the roles into groups that read one clock. Group 0 reads ours.
     pub(super) async fn group_clocks(&mut self) -> Result<Vec<ClockFit>, Error> {
-        let mut clocks = vec![clock::identity()];
+        let sent = clock::monotonic();
         let pongs = self.ask_all(|_| command::Kind::Ping(Ping {})).await?;
-        let fits = pongs.into_iter().map(|pong| {
-            let identity = if let report::Kind::Pong(pong) = pong { pong.clock } else { String::new() };
-            let group = clocks.iter().position(|other| *other == identity).unwrap_or_else(|| {
-                clocks.push(identity);
-                clocks.len() - 1
-            });
-            ClockFit { group: group as u32, ..ClockFit::default() }
-        });
-        Ok(fits.collect())
+        let pongs = pongs
+            .into_iter()
+            .map(|pong| if let report::Kind::Pong(pong) = pong { pong } else { Pong::default() });
+        Ok(group(clock::identity(), sent..=clock::monotonic(), pongs))
     }
 
     /// The clock of each position, measured now.
@@ -60,5 +57,36 @@ impl Crew {
             }
         }
         Ok(best)
+    }
+}
+
+/// `pongs` were all made while our clock, which is called `ours`, was within `asked`. Machines
+/// that were cloned while running give their clocks one name, so the readings must agree too.
+fn group(ours: String, asked: RangeInclusive<u64>, pongs: impl Iterator<Item = Pong>) -> Vec<ClockFit> {
+    let took = asked.end() - asked.start();
+    let mut clocks = vec![(ours, asked)];
+    let fits = pongs.map(|Pong { clock, monotonic }| {
+        let known =
+            clocks.iter().position(|(name, readings)| *name == clock && readings.contains(&monotonic));
+        let group = known.unwrap_or_else(|| {
+            clocks.push((clock, monotonic.saturating_sub(took)..=monotonic.saturating_add(took)));
+            clocks.len() - 1
+        });
+        ClockFit { group: group as u32, ..ClockFit::default() }
+    });
+    fits.collect()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn roles_share_a_clock_only_if_both_its_name_and_its_readings_agree() {
+        let pongs =
+            [("ours", 105), ("other", 105), ("ours", 900), ("other", 101), ("ours", 908), ("other", 50)];
+        let pongs = pongs.into_iter().map(|(clock, monotonic)| Pong { clock: clock.into(), monotonic });
+        let groups: Vec<_> = group("ours".into(), 100..=110, pongs).iter().map(|fit| fit.group).collect();
+        assert_eq!(groups, [0, 1, 2, 1, 2, 3]);
     }
 }

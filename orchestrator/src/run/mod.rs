@@ -83,6 +83,9 @@ async fn drive(
     if clocks.iter().any(|clock| clock.group != clocks[0].group) {
         info.clocks.clone_from(&clocks);
     }
+    // Another host may be far away. Twice its uncertainty is a round trip to it.
+    let farthest = clocks.iter().map(|clock| clock.uncertainty).max().unwrap_or(0);
+    let lead = lead + Duration::from_nanos(2 * farthest);
     wall::drive(crew, scenario, info.tick, statuses, &clocks, lead).await
 }
 
@@ -103,6 +106,7 @@ async fn begin(
         unix_epoch: recording.epoch,
         ..Begin::default()
     };
+    let find_way = crew.backend.is_swarm();
     let (faces, sockets) = (crew.faces.clone(), crew.sockets.clone());
     let command = |position: usize| {
         command::Kind::Begin(match position.checked_sub(1) {
@@ -114,7 +118,7 @@ async fn begin(
             },
             Some(node) => {
                 let keys = secret.iter().flat_map(|secret| keys_of(secret, scenario, node)).collect();
-                Begin { addresses: faces.clone(), keys, ..common.clone() }
+                Begin { addresses: faces.clone(), keys, find_way, ..common.clone() }
             }
         })
     };

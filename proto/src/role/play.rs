@@ -2,7 +2,10 @@
 
 use std::net::{SocketAddr, UdpSocket};
 
-use super::{Control, Error, Journal, udp::Inbox};
+use super::{
+    Control, Error, Journal,
+    udp::{self, Inbox},
+};
 use crate::{
     clock::RunClock,
     control::{Begin, Due, Finished, Status, Step, command, report, step},
@@ -45,6 +48,11 @@ pub fn play(
     begin: &Begin,
     part: &mut impl Part,
 ) -> Result<(), Error> {
+    if begin.find_way
+        && let Some(&face) = udp::parse_addresses(&begin.addresses)?.first()
+    {
+        udp::find_way(face)?;
+    }
     let mut inbox = Inbox::default();
     sockets.iter().try_for_each(|socket| inbox.drain(socket))?;
     let mut run = Playing {

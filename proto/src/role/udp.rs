@@ -2,7 +2,7 @@
 
 use std::{
     io::{self, ErrorKind},
-    net::{IpAddr, Ipv4Addr, SocketAddr, UdpSocket},
+    net::{IpAddr, Ipv4Addr, SocketAddr, TcpStream, UdpSocket},
     time::{Duration, Instant},
 };
 
@@ -28,6 +28,25 @@ pub fn bind(ip: IpAddr) -> io::Result<UdpSocket> {
 
 pub fn parse_addresses(addresses: &[String]) -> Result<Vec<SocketAddr>, Error> {
     Ok(addresses.iter().map(|address| address.parse()).collect::<Result<_, _>>()?)
+}
+
+/// Waits until packets pass both ways between here and the attacker's `face`. An overlay network
+/// learns of a container by gossip, and until then it would delay or lose the run's datagrams.
+pub(super) fn find_way(face: SocketAddr) -> Result<(), Error> {
+    let deadline = Instant::now() + 3 * PATIENCE;
+    loop {
+        // A refusal is an answer, and unlike a datagram it never reaches the attacker's sockets.
+        match TcpStream::connect_timeout(&face, Duration::from_secs(1)) {
+            Err(error) if error.kind() != ErrorKind::ConnectionRefused => {
+                if Instant::now() > deadline {
+                    let fix = "open UDP port 4789 and port 7946 between the swarm's hosts";
+                    return Err(format!("it cannot reach the attacker ({error}); {fix}").into());
+                }
+                std::thread::sleep(Duration::from_millis(50));
+            }
+            _ => return Ok(()),
+        }
+    }
 }
 
 /// Sends a datagram. If the kernel has no room, it is lost, and the checker will find that it is.

@@ -2,7 +2,7 @@
 
 use std::time::Duration;
 
-use bollard::{Docker, errors::Error as ApiError};
+use bollard::{Docker, errors::Error as ApiError, models::SwarmInfo};
 use tokio::time::timeout;
 
 use crate::Error;
@@ -24,13 +24,21 @@ impl Engine {
         Self::connect_to(named.unwrap_or_else(|| "unix:///var/run/docker.sock".into())).await
     }
 
-    pub(crate) async fn connect_to(address: String) -> Result<Self, Error> {
+    /// Fails with the bare cause.
+    pub(crate) async fn reach(address: &str) -> Result<Self, String> {
         let connecting =
-            async { Docker::connect_with_host(&address)?.with_timeout(PATIENCE).negotiate_version().await };
-        let cause = match timeout(FIRST_ANSWER, connecting).await {
-            Ok(Ok(api)) => return Ok(Self { api, address }),
-            Ok(Err(error)) => root_cause(&error),
-            Err(_) => format!("nothing came within {} s", FIRST_ANSWER.as_secs()),
+            async { Docker::connect_with_host(address)?.with_timeout(PATIENCE).negotiate_version().await };
+        match timeout(FIRST_ANSWER, connecting).await {
+            Ok(Ok(api)) => Ok(Self { api, address: address.into() }),
+            Ok(Err(error)) => Err(root_cause(&error)),
+            Err(_) => Err(format!("nothing came within {} s", FIRST_ANSWER.as_secs())),
+        }
+    }
+
+    async fn connect_to(address: String) -> Result<Self, Error> {
+        let cause = match Self::reach(&address).await {
+            Ok(engine) => return Ok(engine),
+            Err(cause) => cause,
         };
         let fix = if cause.contains("ermission denied") {
             "join the `docker` group and log in again, or use rootless Docker"
@@ -46,6 +54,15 @@ impl Engine {
     pub async fn version(&self) -> Result<(String, String), Error> {
         let version = self.api.version().await.map_err(self.failed("tell its version"))?;
         Ok((version.version.unwrap_or_default(), version.api_version.unwrap_or_default()))
+    }
+
+    /// Its place in a swarm, if it has one.
+    pub(crate) async fn membership(&self) -> Result<SwarmInfo, Error> {
+        Ok(self.api.info().await.map_err(self.failed("describe itself"))?.swarm.unwrap_or_default())
+    }
+
+    pub(crate) async fn is_manager(&self) -> Result<bool, Error> {
+        Ok(self.membership().await?.control_available == Some(true))
     }
 
     pub(crate) async fn check_alive(&self) -> Result<(), Error> {

@@ -26,13 +26,7 @@ pub async fn own(engine: &Engine) -> Result<String, Error> {
     let (bundle, hash) = hashed(Bundle::own, String::new()).await?;
     let name = format!("{REPOSITORY}:{hash}");
     if inspect(engine, &name).await?.is_none() {
-        let archive = archive(&bundle, &name).map_err(packing_failed)?;
-        let loading = engine.api.import_image(
-            ImportImageOptions { quiet: true, ..Default::default() },
-            body_full(archive.into()),
-            None,
-        );
-        loading.try_collect::<Vec<_>>().await.map_err(engine.failed("load the image"))?;
+        load(engine, archive(&bundle, &name).map_err(packing_failed)?).await?;
     }
     Ok(name)
 }
@@ -79,6 +73,22 @@ pub async fn require(engine: &Engine, name: &str) -> Result<ImageInspect, Error>
         return Err(missing());
     }
     inspect(engine, name).await?.ok_or_else(missing)
+}
+
+/// Gives `to` the image `name` of `from`, unless it has one of that name. Returns its ID there.
+pub async fn copy(name: &str, from: &Engine, to: &Engine) -> Result<Option<String>, Error> {
+    if inspect(to, name).await?.is_none() {
+        let parts: Vec<_> =
+            from.api.export_image(name).try_collect().await.map_err(from.failed("hand out the image"))?;
+        load(to, parts.concat()).await?;
+    }
+    Ok(require(to, name).await?.id)
+}
+
+async fn load(engine: &Engine, archive: Vec<u8>) -> Result<(), Error> {
+    let options = ImportImageOptions { quiet: true, ..Default::default() };
+    let loading = engine.api.import_image(options, body_full(archive.into()), None);
+    loading.try_collect::<Vec<_>>().await.map(drop).map_err(engine.failed("load the image"))
 }
 
 async fn inspect(engine: &Engine, name: &str) -> Result<Option<ImageInspect>, Error> {

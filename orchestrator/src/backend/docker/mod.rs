@@ -1,8 +1,9 @@
 //! Roles as containers on an internal network. Control runs over each container's attach stream.
 
 mod bundle;
+mod confinement;
 mod engine;
-mod image;
+pub(super) mod image;
 mod labels;
 mod sweep;
 
@@ -18,25 +19,26 @@ use testbed_model::scenario::Outside;
 use tokio::sync::OnceCell;
 use tokio_util::io::StreamReader;
 
+pub(super) use self::confinement::Confinement;
 pub use self::{
     engine::Engine,
     sweep::{Swept, down},
 };
-use super::{BackendOptions, LastWords, Post, Started};
+use super::{BackendKind, BackendOptions, LastWords, Post, Started};
 use crate::{Error, Subject, User, subject::slug};
 
 /// How many requests the engine gets at a time.
 pub(crate) const AT_ONCE: usize = 8;
-const NOBODY: &str = "65534:65534";
-const MIB: i64 = 1 << 20;
 
 /// The containers and the network of one command.
 pub(crate) struct Containers {
     pub engine: Engine,
     session: String,
-    labels: labels::Labels,
+    pub(super) labels: labels::Labels,
     named_image: Option<String>,
     keep: bool,
+    /// The network spans a swarm.
+    overlay: bool,
     /// A failure is kept too, so that it is not tried again for every container.
     image: OnceCell<Result<String, Error>>,
     network: OnceCell<Result<String, Error>>,
@@ -45,20 +47,21 @@ pub(crate) struct Containers {
 
 impl Containers {
     pub fn new(engine: Engine, options: &BackendOptions) -> Self {
-        let session = const_hex::encode(rand::random::<[u8; 5]>());
+        let session = new_session();
         Self {
             engine,
             labels: labels::of_session(&session),
             session,
             named_image: options.image.clone(),
             keep: options.keep,
+            overlay: options.kind == Some(BackendKind::Swarm),
             image: OnceCell::new(),
             network: OnceCell::new(),
             started: AtomicUsize::new(0),
         }
     }
 
-    async fn image(&self) -> Result<String, Error> {
+    pub(super) async fn image(&self) -> Result<String, Error> {
         let find = || async {
             match &self.named_image {
                 Some(name) => image::require(&self.engine, name).await.map(|_| name.clone()),
@@ -68,11 +71,13 @@ impl Containers {
         self.image.get_or_init(find).await.clone()
     }
 
-    async fn network(&self) -> Result<String, Error> {
+    pub(super) async fn network(&self) -> Result<String, Error> {
         let create = || async {
             let request = NetworkCreateRequest {
                 name: format!("testbed-{}", self.session),
                 internal: Some(true),
+                driver: self.overlay.then(|| "overlay".into()),
+                attachable: self.overlay.then_some(true),
                 labels: Some(self.labels.clone()),
                 ..Default::default()
             };
@@ -89,13 +94,25 @@ impl Containers {
     }
 
     pub async fn start(&self, post: &Post, name: &str) -> Result<Started, Error> {
+        Ok(self.launch(post, name).await?.1)
+    }
+
+    /// A name that nothing else on the engine has.
+    pub(super) fn unique_name(&self, name: &str) -> String {
+        format!("testbed-{}-{}-{}", self.session, self.started.fetch_add(1, Ordering::Relaxed), slug(name))
+    }
+
+    pub(super) fn labels_for(&self, name: &str) -> labels::Labels {
+        let mut labels = self.labels.clone();
+        labels.insert(labels::NODE.into(), name.into());
+        labels
+    }
+
+    /// Starts a container, and gives its ID too.
+    pub(super) async fn launch(&self, post: &Post, name: &str) -> Result<(String, Started), Error> {
         let (image, network) = tokio::join!(self.image(), self.network());
         let body = self.describe(post, name, image?, network?);
-        let number = self.started.fetch_add(1, Ordering::Relaxed);
-        let options = CreateContainerOptions {
-            name: Some(format!("testbed-{}-{number}-{}", self.session, slug(name))),
-            ..Default::default()
-        };
+        let options = CreateContainerOptions { name: Some(self.unique_name(name)), ..Default::default() };
         let (api, failed) =
             (&self.engine.api, |verb| self.engine.failed(format!("{verb} the container of `{name}`")));
         let id = api.create_container(Some(options), body).await.map_err(failed("create"))?.id;
@@ -108,26 +125,20 @@ impl Containers {
         };
         let attached = api.attach_container(&id, Some(streams)).await.map_err(failed("attach to"))?;
         api.start_container(&id, None).await.map_err(failed("start"))?;
-        Ok(over_streams(attached))
+        Ok((id, over_streams(attached)))
     }
 
     fn describe(&self, post: &Post, name: &str, own_image: String, network: String) -> ContainerCreateBody {
-        let net_admin = *post == Post::Attacker { net_admin: true };
-        let (image, memory, pids) = match post {
-            Post::Sidecar { image } => (image.clone(), 1024 * MIB, 512),
-            Post::Attacker { .. } => (own_image, 1024 * MIB, 64),
-            Post::Agent => (own_image, 512 * MIB, 64),
-        };
-        let mut labels = self.labels.clone();
-        labels.insert(labels::NODE.into(), name.into());
+        let image = if let Post::Sidecar { image } = post { image.clone() } else { own_image };
+        let Confinement { user, capabilities, has_tmp, memory, pids } = Confinement::of(post);
         let host = HostConfig {
             network_mode: Some(network),
             auto_remove: Some(!self.keep),
             cap_drop: Some(vec!["ALL".into()]),
-            cap_add: net_admin.then(|| vec!["NET_ADMIN".into()]),
+            cap_add: capabilities,
             security_opt: Some(vec!["no-new-privileges".into()]),
             readonly_rootfs: Some(true),
-            tmpfs: matches!(post, Post::Sidecar { .. }).then(|| [("/tmp".into(), "mode=1777".into())].into()),
+            tmpfs: has_tmp.then(|| [("/tmp".into(), "mode=1777".into())].into()),
             memory: Some(memory),
             pids_limit: Some(pids),
             // Standard output is the control channel, which has no place in a log.
@@ -137,10 +148,9 @@ impl Containers {
         ContainerCreateBody {
             image: Some(image),
             cmd: Some(vec![post.command().into(), slug(name)]),
-            // Docker makes an added capability effective for root alone.
-            user: Some(if net_admin { "0:0" } else { NOBODY }.into()),
+            user: Some(format!("{user}:{user}")),
             healthcheck: Some(HealthConfig { test: Some(vec!["NONE".into()]), ..Default::default() }),
-            labels: Some(labels),
+            labels: Some(self.labels_for(name)),
             attach_stdin: Some(true),
             open_stdin: Some(true),
             // When our end of the stream closes, even by `kill -9`, the role sees it and ends.
@@ -150,25 +160,34 @@ impl Containers {
         }
     }
 
-    pub async fn clear(&self, user: &User) {
+    pub async fn clear(&mut self, user: &User) {
         let session = &self.session;
         if self.keep {
+            let list = if self.overlay { "docker service ls" } else { "docker ps -a" };
             return user.notice(format!(
-                "The stopped containers are kept: `docker ps -a -f name=testbed-{session}` lists them, and `testbed down` removes them."
+                "The stopped containers are kept: `{list} -f name=testbed-{session}` lists them, and `testbed down` removes them."
             ));
         }
         let removal = async {
             self.engine.check_alive().await?;
-            sweep::remove_session(&self.engine, session, &mut Swept::default()).await
+            sweep::remove_session(&self.engine, session, self.overlay, &mut Swept::default()).await
         };
         if let Err(error) = removal.await {
             user.notice(format!("warning: {error}, so containers may be left; `testbed down` removes them."));
         }
+        // A suite goes on after a role has failed, and then needs a new network.
+        self.session = new_session();
+        self.labels = labels::of_session(&self.session);
+        self.network.take();
     }
 }
 
+fn new_session() -> String {
+    const_hex::encode(rand::random::<[u8; 5]>())
+}
+
 /// A role whose standard streams the engine carries.
-fn over_streams(AttachContainerResults { output, input }: AttachContainerResults) -> Started {
+pub(super) fn over_streams(AttachContainerResults { output, input }: AttachContainerResults) -> Started {
     let last_words = LastWords::default();
     let heard = last_words.clone();
     let output = output.map(move |chunk| match chunk.map_err(std::io::Error::other)? {

@@ -6,34 +6,50 @@ use std::{
 };
 
 use bollard::{
-    models::{ContainerSummary, ContainerSummaryStateEnum, Network},
+    errors::Error as ApiError,
+    models::{ContainerSummary, ContainerSummaryStateEnum, Network, Secret, Service},
     query_parameters::{
-        ListContainersOptions, ListImagesOptions, ListNetworksOptions, RemoveContainerOptions,
-        RemoveImageOptions, WaitContainerOptions,
+        ListContainersOptions, ListImagesOptions, ListNetworksOptions, ListSecretsOptions,
+        ListServicesOptions, RemoveContainerOptions, RemoveImageOptions, WaitContainerOptions,
     },
 };
 use futures_util::{StreamExt, stream};
 use serde::Serialize;
+use tokio::time::{Instant, sleep};
 
 use super::{AT_ONCE, Engine, engine::status_of, labels};
 use crate::Error;
 
 /// A command on another machine that has no running container is taken for dead after this long.
 const START_UP: Duration = Duration::from_secs(300);
+/// A swarm learns only after a while that a network's last user has gone.
+const OVERLAY_RELEASE: Duration = Duration::from_secs(30);
 
 #[derive(Debug, Default, Serialize)]
 pub struct Swept {
     pub containers: usize,
     pub networks: usize,
+    pub services: usize,
+    pub secrets: usize,
     pub images: usize,
     /// Commands that are still running, whose containers were left alone.
     pub spared: usize,
 }
 
+/// What an engine has under one label. Only a swarm's manager has services and secrets.
+#[derive(Default)]
+struct Found {
+    containers: Vec<ContainerSummary>,
+    networks: Vec<Network>,
+    services: Vec<Service>,
+    secrets: Vec<Secret>,
+}
+
 /// Removes what commands that have ended left behind, and perhaps the packed images that no
 /// container uses.
 pub async fn down(engine: &Engine, images: bool) -> Result<Swept, Error> {
-    let (containers, networks) = list(engine, labels::SESSION).await?;
+    let in_swarm = engine.is_manager().await?;
+    let Found { containers, networks, services, secrets } = list(engine, labels::SESSION, in_swarm).await?;
     let now = SystemTime::UNIX_EPOCH.elapsed().unwrap_or_default().as_secs() as i64;
     let of_containers = containers.iter().map(|it| {
         let is_new = it.created.is_some_and(|created| now - created < START_UP.as_secs() as i64);
@@ -44,8 +60,13 @@ pub async fn down(engine: &Engine, images: bool) -> Result<Swept, Error> {
         let made = it.labels.as_ref().and_then(|labels| labels.get(labels::MADE)?.parse::<i64>().ok());
         (&it.labels, made.is_some_and(|made| now - made < START_UP.as_secs() as i64))
     });
+    let of_services = services.iter().filter_map(|it| {
+        let is_running = it.service_status.as_ref().is_some_and(|status| status.running_tasks > Some(0));
+        Some((&it.spec.as_ref()?.labels, is_running))
+    });
+    let of_secrets = secrets.iter().filter_map(|it| Some((&it.spec.as_ref()?.labels, false)));
     let mut sessions = BTreeMap::<&str, bool>::new();
-    for (labels, seems_alive) in of_containers.chain(of_networks) {
+    for (labels, seems_alive) in of_containers.chain(of_networks).chain(of_services).chain(of_secrets) {
         if let Some((labels, session)) =
             labels.as_ref().and_then(|labels| Some((labels, labels.get(labels::SESSION)?)))
         {
@@ -57,7 +78,7 @@ pub async fn down(engine: &Engine, images: bool) -> Result<Swept, Error> {
         if is_alive {
             swept.spared += 1;
         } else {
-            remove_session(engine, session, &mut swept).await?;
+            remove_session(engine, session, in_swarm, &mut swept).await?;
         }
     }
     if images && swept.spared == 0 {
@@ -66,21 +87,52 @@ pub async fn down(engine: &Engine, images: bool) -> Result<Swept, Error> {
     Ok(swept)
 }
 
-pub(super) async fn remove_session(engine: &Engine, session: &str, swept: &mut Swept) -> Result<(), Error> {
-    let (containers, networks) = list(engine, &format!("{}={session}", labels::SESSION)).await?;
+/// With `in_swarm`, the engine is a manager, and what its swarm has is removed too.
+pub(super) async fn remove_session(
+    engine: &Engine,
+    session: &str,
+    in_swarm: bool,
+    swept: &mut Swept,
+) -> Result<(), Error> {
+    let Found { containers, networks, services, secrets } =
+        list(engine, &format!("{}={session}", labels::SESSION), in_swarm).await?;
+    for id in services.iter().filter_map(|it| it.id.as_deref()) {
+        unless_gone(engine.api.delete_service(id).await).map_err(engine.failed("remove a service"))?;
+        swept.services += 1;
+    }
+    for id in secrets.iter().filter_map(|it| it.id.as_deref()) {
+        unless_gone(engine.api.delete_secret(id).await).map_err(engine.failed("remove a secret"))?;
+        swept.secrets += 1;
+    }
     swept.containers += containers.len();
     let removals = containers.iter().filter_map(|it| it.id.as_deref()).map(|id| remove_container(engine, id));
     let removed: Vec<_> = stream::iter(removals).buffer_unordered(AT_ONCE).collect().await;
     removed.into_iter().collect::<Result<(), _>>()?;
-    for id in networks.iter().filter_map(|it| it.id.as_deref()) {
-        match engine.api.remove_network(id).await {
-            Err(error) if status_of(&error) != Some(404) => {
-                return Err(engine.failed("remove a network")(error));
-            }
-            _ => swept.networks += 1,
-        }
+    for network in &networks {
+        remove_network(engine, network).await?;
+        swept.networks += 1;
     }
     Ok(())
+}
+
+async fn remove_network(engine: &Engine, network: &Network) -> Result<(), Error> {
+    let (id, deadline) = (network.id.as_deref().unwrap_or_default(), Instant::now() + OVERLAY_RELEASE);
+    loop {
+        match unless_gone(engine.api.remove_network(id).await) {
+            Err(error) if is_overlay(network) && status_of(&error).is_some() && Instant::now() < deadline => {
+                sleep(Duration::from_millis(100)).await;
+            }
+            removed => return removed.map_err(engine.failed("remove a network")),
+        }
+    }
+}
+
+fn is_overlay(network: &Network) -> bool {
+    network.scope.as_deref() == Some("swarm")
+}
+
+fn unless_gone(removed: Result<(), ApiError>) -> Result<(), ApiError> {
+    removed.or_else(|error| if status_of(&error) == Some(404) { Ok(()) } else { Err(error) })
 }
 
 pub(super) async fn remove_container(engine: &Engine, id: &str) -> Result<(), Error> {
@@ -103,14 +155,28 @@ pub(super) async fn remove_container(engine: &Engine, id: &str) -> Result<(), Er
     }
 }
 
-async fn list(engine: &Engine, label: &str) -> Result<(Vec<ContainerSummary>, Vec<Network>), Error> {
+async fn list(engine: &Engine, label: &str, in_swarm: bool) -> Result<Found, Error> {
     let containers = engine.api.list_containers(Some(ListContainersOptions {
         all: true,
         filters: labels::filter(label),
         ..Default::default()
     }));
     let networks = engine.api.list_networks(Some(ListNetworksOptions { filters: labels::filter(label) }));
-    tokio::try_join!(containers, networks).map_err(engine.failed("list what it has"))
+    let (containers, networks) =
+        tokio::try_join!(containers, networks).map_err(engine.failed("list what it has"))?;
+    let mut found = Found { containers, networks, ..Found::default() };
+    if in_swarm {
+        let services = engine
+            .api
+            .list_services(Some(ListServicesOptions { filters: labels::filter(label), status: Some(true) }));
+        let secrets = engine.api.list_secrets(Some(ListSecretsOptions { filters: labels::filter(label) }));
+        (found.services, found.secrets) =
+            tokio::try_join!(services, secrets).map_err(engine.failed("list what its swarm has"))?;
+    } else {
+        // A worker sees an overlay network, but cannot remove it.
+        found.networks.retain(|network| !is_overlay(network));
+    }
+    Ok(found)
 }
 
 async fn remove_images(engine: &Engine) -> Result<usize, Error> {

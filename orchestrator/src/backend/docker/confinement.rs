@@ -1,0 +1,37 @@
+//! What each container is allowed, whether an engine starts it or a swarm.
+
+use crate::backend::Post;
+
+const NOBODY: u32 = 65534;
+const MIB: i64 = 1 << 20;
+
+pub struct Confinement {
+    /// The ID of its user, and of its group.
+    pub user: u32,
+    pub capabilities: Option<Vec<String>>,
+    /// It can write in /tmp.
+    pub has_tmp: bool,
+    pub memory: i64,
+    pub pids: i64,
+}
+
+impl Confinement {
+    pub fn of(post: &Post) -> Self {
+        let net_admin = *post == Post::Attacker { net_admin: true };
+        let (memory, pids) = match post {
+            Post::Sidecar { .. } => (1024 * MIB, 512),
+            Post::Attacker { .. } => (1024 * MIB, 64),
+            Post::Agent => (512 * MIB, 64),
+            // It holds a small process for each role.
+            Post::Hub => (4096 * MIB, 4096),
+        };
+        Self {
+            // Docker makes an added capability effective for root alone.
+            user: if net_admin { 0 } else { NOBODY },
+            capabilities: net_admin.then(|| vec!["NET_ADMIN".into()]),
+            has_tmp: matches!(post, Post::Sidecar { .. }),
+            memory,
+            pids,
+        }
+    }
+}

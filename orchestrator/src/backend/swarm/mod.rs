@@ -1,0 +1,134 @@
+//! Roles as services on an overlay network.
+//!
+//! A manager cannot attach to a container on another host. So control enters the network through a
+//! *hub*, a plain container on the manager: `exec` there dials a role, and TLS runs from end to end.
+
+mod hosts;
+pub mod inside;
+mod task;
+mod tls;
+
+use base64::{Engine as _, prelude::BASE64_STANDARD};
+use bollard::{
+    container::AttachContainerResults,
+    exec::StartExecResults,
+    models::{ExecConfig, SecretSpec},
+};
+use testbed_model::scenario::Outside;
+use tokio::{sync::OnceCell, time::timeout};
+
+use self::{hosts::Hosts, task::Wanted, tls::Caller};
+use super::{
+    BackendOptions, Post, Started,
+    docker::{Containers, Engine, image, over_streams},
+};
+use crate::{Error, Subject, User};
+
+/// The services of one command.
+pub(crate) struct Services {
+    /// The manager's part: the images, the network and the hub.
+    manager: Containers,
+    hosts: Hosts,
+    user: User,
+    base: OnceCell<Result<Base, Error>>,
+}
+
+/// What must be there before the first role.
+struct Base {
+    network: String,
+    hub: String,
+    /// Closing it ends the hub, and with it every role.
+    _lifeline: tokio::sync::Mutex<Started>,
+    /// The words that start `testbed` in the hub.
+    launcher: Vec<String>,
+    caller: Caller,
+    /// The ID and the name of the secret that holds the roles' pass.
+    secret: (String, String),
+}
+
+impl Services {
+    pub async fn open(options: &BackendOptions, user: &User) -> Result<Self, Error> {
+        let engine = Engine::connect().await?;
+        let hosts = Hosts::survey(&engine, options, user).await?;
+        Ok(Self {
+            manager: Containers::new(engine, options),
+            hosts,
+            user: user.clone(),
+            base: OnceCell::new(),
+        })
+    }
+
+    pub fn engine(&self) -> &Engine {
+        &self.manager.engine
+    }
+
+    pub async fn house(&self, subject: &Subject, outside: &Outside) -> Result<(Post, Vec<String>), Error> {
+        self.manager.house(subject, outside).await
+    }
+
+    pub async fn start(&self, post: &Post, name: &str) -> Result<Started, Error> {
+        let image =
+            if let Post::Sidecar { image } = post { image.clone() } else { self.manager.image().await? };
+        let (base, supply) =
+            tokio::join!(self.base.get_or_init(|| self.lay_base()), self.hosts.supply(self.engine(), &image));
+        let base = base.as_ref().map_err(Error::clone)?;
+        let wanted = Wanted { post, name, supply: supply?, network: &base.network, secret: &base.secret };
+        let service = wanted.create(&self.manager).await?;
+        let reaching = async {
+            let host = task::running(self.engine(), &self.hosts, &service, name).await?;
+            self.call(base, &service, name, &host).await
+        };
+        // The service is there to be removed, so the rest may be abandoned.
+        self.user.stop.run_until_cancelled(reaching).await.unwrap_or(Err(Error::Interrupted))
+    }
+
+    async fn lay_base(&self) -> Result<Base, Error> {
+        let (engine, network) = (self.engine(), self.manager.network().await?);
+        let (caller, pass) = tls::issue()
+            .map_err(|error| Error::Environment(format!("cannot make the keys for control: {error}")))?;
+        let name = self.manager.unique_name("pass");
+        let secret = SecretSpec {
+            name: Some(name.clone()),
+            labels: Some(self.manager.labels.clone()),
+            data: Some(BASE64_STANDARD.encode(pass)),
+            ..Default::default()
+        };
+        let secret = engine.api.create_secret(secret).await.map_err(engine.failed("create a secret"))?.id;
+        let config = image::require(engine, &self.manager.image().await?).await?.config;
+        let launcher = config.and_then(|config| config.entrypoint).unwrap_or_default();
+        let (hub, lifeline) = self.manager.launch(&Post::Hub, "hub").await?;
+        Ok(Base { network, hub, _lifeline: lifeline.into(), launcher, caller, secret: (secret, name) })
+    }
+
+    /// Opens the control channel to a task.
+    async fn call(&self, base: &Base, service: &str, name: &str, host: &str) -> Result<Started, Error> {
+        let (api, failed) =
+            (&self.engine().api, || self.engine().failed(format!("dial `{name}` from the hub")));
+        let dial = ExecConfig {
+            cmd: Some([base.launcher.clone(), vec!["dial".into(), service.into()]].concat()),
+            attach_stdin: Some(true),
+            attach_stdout: Some(true),
+            attach_stderr: Some(true),
+            ..Default::default()
+        };
+        let exec = api.create_exec(&base.hub, dial).await.map_err(failed())?.id;
+        let StartExecResults::Attached { output, input } =
+            api.start_exec(&exec, None).await.map_err(failed())?
+        else {
+            return Err(Error::Environment("the Docker engine gave no stream to the hub".into()));
+        };
+        let Started { channel, last_words } = over_streams(AttachContainerResults { output, input });
+        let cause = match timeout(2 * inside::DIALLING, base.caller.secure(channel)).await {
+            Ok(Ok(channel)) => return Ok(Started { channel, last_words }),
+            _ if !last_words.text().is_empty() => last_words.text().trim_start_matches("error: ").into(),
+            Ok(Err(error)) => error.to_string(),
+            Err(_) => "it gave no answer".into(),
+        };
+        Err(Error::Environment(format!("cannot reach `{name}` on the host `{host}`: {cause}")))
+    }
+
+    pub async fn clear(&mut self) {
+        self.base.take();
+        self.manager.clear(&self.user).await;
+    }
+}

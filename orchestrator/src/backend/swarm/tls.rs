@@ -1,0 +1,109 @@
+//! Mutual TLS for control between hosts, under keys that last for one command.
+//!
+//! The orchestrator's key never leaves its memory. The roles share a *pass*, which lets them
+//! answer it and recognise it, but not call each other.
+
+use std::{io, sync::Arc};
+
+use rustls::{
+    ClientConfig, RootCertStore, ServerConfig,
+    crypto::ring::default_provider,
+    pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer, ServerName},
+    server::WebPkiClientVerifier,
+    version::TLS13,
+};
+use serde::{Deserialize, Serialize};
+use testbed_proto::role::{Channel, Error};
+use tokio::io::{AsyncRead, AsyncWrite};
+use tokio_rustls::{TlsAcceptor, TlsConnector};
+
+const ROLE: &str = "role";
+
+/// The orchestrator's end.
+pub struct Caller(TlsConnector);
+
+/// A role's end.
+#[derive(Clone)]
+pub struct Answerer(TlsAcceptor);
+
+/// One end's own key and certificate, and the only certificate that it trusts, all as DER.
+#[derive(Serialize, Deserialize)]
+struct Pass {
+    key: Vec<u8>,
+    own: Vec<u8>,
+    trusted: Vec<u8>,
+}
+
+/// Fresh keys: the orchestrator's end, and the roles' pass.
+pub fn issue() -> Result<(Caller, Vec<u8>), Error> {
+    // These are valid for centuries either way, so a host's date does not matter.
+    let ours = rcgen::generate_simple_self_signed(["orchestrator".into()])?;
+    let theirs = rcgen::generate_simple_self_signed([ROLE.into()])?;
+    let [ours, theirs] = [(&ours, &theirs), (&theirs, &ours)].map(|(own, other)| Pass {
+        key: own.signing_key.serialize_der(),
+        own: own.cert.der().to_vec(),
+        trusted: other.cert.der().to_vec(),
+    });
+    Ok((Caller::new(ours)?, serde_json::to_vec(&theirs)?))
+}
+
+/// The best caller that can be made of the roles' pass.
+#[cfg(test)]
+pub fn caller_with_only(pass: &[u8]) -> Caller {
+    let pass: Pass = serde_json::from_slice(pass).unwrap();
+    Caller::new(Pass { trusted: pass.own.clone(), ..pass }).unwrap()
+}
+
+impl Pass {
+    fn open(self) -> Result<(RootCertStore, Vec<CertificateDer<'static>>, PrivateKeyDer<'static>), Error> {
+        let mut roots = RootCertStore::empty();
+        roots.add(self.trusted.into())?;
+        Ok((roots, vec![self.own.into()], PrivatePkcs8KeyDer::from(self.key).into()))
+    }
+}
+
+impl Caller {
+    fn new(pass: Pass) -> Result<Self, Error> {
+        let (roots, chain, key) = pass.open()?;
+        let config = ClientConfig::builder_with_provider(default_provider().into())
+            .with_protocol_versions(&[&TLS13])?
+            .with_root_certificates(roots)
+            .with_client_auth_cert(chain, key)?;
+        Ok(Self(Arc::new(config).into()))
+    }
+
+    pub async fn secure(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> io::Result<Channel> {
+        let name = ServerName::try_from(ROLE).map_err(io::Error::other)?;
+        self.0.connect(name, stream).await.map(channel)
+    }
+}
+
+impl Answerer {
+    pub fn new(pass: &[u8]) -> Result<Self, Error> {
+        let (roots, chain, key) = serde_json::from_slice::<Pass>(pass)?.open()?;
+        let provider = Arc::new(default_provider());
+        let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
+        let mut config = ServerConfig::builder_with_provider(provider)
+            .with_protocol_versions(&[&TLS13])?
+            .with_client_cert_verifier(verifier)
+            .with_single_cert(chain, key)?;
+        // A role is called once.
+        config.send_tls13_tickets = 0;
+        Ok(Self(Arc::new(config).into()))
+    }
+
+    pub async fn secure(
+        &self,
+        stream: impl AsyncRead + AsyncWrite + Send + Unpin + 'static,
+    ) -> io::Result<Channel> {
+        self.0.accept(stream).await.map(channel)
+    }
+}
+
+fn channel(stream: impl AsyncRead + AsyncWrite + Send + 'static) -> Channel {
+    let (input, output) = tokio::io::split(stream);
+    tokio::io::join(Box::pin(input), Box::pin(output))
+}
