@@ -7,7 +7,7 @@ use std::{io, sync::Arc};
 
 use rustls::{
     ClientConfig, RootCertStore, ServerConfig,
-    crypto::ring::default_provider,
+    crypto::CryptoProvider,
     pki_types::{CertificateDer, PrivateKeyDer, PrivatePkcs8KeyDer, ServerName},
     server::WebPkiClientVerifier,
     version::TLS13,
@@ -65,7 +65,7 @@ impl Pass {
 impl Caller {
     fn new(pass: Pass) -> Result<Self, Error> {
         let (roots, chain, key) = pass.open()?;
-        let config = ClientConfig::builder_with_provider(default_provider().into())
+        let config = ClientConfig::builder_with_provider(provider())
             .with_protocol_versions(&[&TLS13])?
             .with_root_certificates(roots)
             .with_client_auth_cert(chain, key)?;
@@ -84,7 +84,7 @@ impl Caller {
 impl Answerer {
     pub fn new(pass: &[u8]) -> Result<Self, Error> {
         let (roots, chain, key) = serde_json::from_slice::<Pass>(pass)?.open()?;
-        let provider = Arc::new(default_provider());
+        let provider = provider();
         let verifier = WebPkiClientVerifier::builder_with_provider(roots.into(), provider.clone()).build()?;
         let mut config = ServerConfig::builder_with_provider(provider)
             .with_protocol_versions(&[&TLS13])?
@@ -101,6 +101,14 @@ impl Answerer {
     ) -> io::Result<Channel> {
         self.0.accept(stream).await.map(channel)
     }
+}
+
+fn provider() -> Arc<CryptoProvider> {
+    #[allow(
+        deprecated,
+        reason = "ring has no post-quantum key exchange, but these keys last for one command"
+    )]
+    rustls::crypto::ring::default_provider().into()
 }
 
 fn channel(stream: impl AsyncRead + AsyncWrite + Send + 'static) -> Channel {
