@@ -27,6 +27,7 @@ fn a_killed_or_frozen_process_is_named() {
     let cases = [
         ("ga", Signal::KILL, "wall", "node `ga` failed: it ended"),
         ("attacker", Signal::KILL, "stepped", "the attacker failed: it ended"),
+        ("attacker", Signal::STOP, "stepped", "the attacker failed: it is frozen"),
         ("br", Signal::STOP, "wall", "node `br` failed: it is frozen"),
     ];
     for (name, blow, clock, cause) in cases {

@@ -50,7 +50,7 @@ impl Server {
             if program.exit_status().is_some() {
                 return Err(program.failure("ended before it answered"));
             }
-            if Instant::now() > deadline || control.command().is_some() || control.is_closed() {
+            if Instant::now() > deadline || control.is_called() {
                 let seconds = START_PATIENCE.as_secs();
                 return Err(
                     program.failure(&format!("did not answer on 127.0.0.1:{port} within {seconds} s"))

@@ -16,6 +16,7 @@ use crate::{
 
 struct Stepper<'a> {
     crew: &'a mut Crew,
+    is_lossless: bool,
     now: u64,
     steps: u64,
     /// What the attacker holds, by time and handle, and what each node has to do.
@@ -33,6 +34,7 @@ pub async fn drive(
 ) -> Result<Ending, Error> {
     let mut run = Stepper {
         crew,
+        is_lossless: !scenario.has_faults(),
         now: 0,
         steps: 0,
         wire: BTreeMap::new(),
@@ -92,32 +94,48 @@ impl Stepper<'_> {
     /// One event, up to when every datagram that it caused is in the attacker's hands.
     async fn carry_out(&mut self, position: usize, due: Due) -> Result<(), Error> {
         self.steps += 1;
-        let mut emitted = self.ask(position, step::Kind::Run(due)).await?;
-        if position == ATTACKER {
+        let (run, receiver) = ((position, step::Kind::Run(due)), due.to as usize + 1);
+        let emitted = if position != ATTACKER {
+            self.ask([run]).await?
+        } else {
             self.wire.remove(&(due.at, due.handle));
-            if emitted > 0 {
-                emitted = self.ask(due.to as usize + 1, step::Kind::Receive(emitted)).await?;
+            if self.is_lossless {
+                // Exactly one datagram will come, so its receiver can be told at once.
+                self.ask([run, (receiver, step::Kind::Receive(1))]).await?
+            } else {
+                match self.ask([run]).await? {
+                    0 => 0,
+                    count => self.ask([(receiver, step::Kind::Receive(count))]).await?,
+                }
             }
-        }
+        };
         if emitted > 0 {
-            self.ask(ATTACKER, step::Kind::Receive(emitted)).await?;
+            self.ask([(ATTACKER, step::Kind::Receive(emitted))]).await?;
         }
         Ok(())
     }
 
-    /// Returns how many datagrams the role sent.
-    async fn ask(&mut self, position: usize, kind: step::Kind) -> Result<u32, Error> {
-        self.crew.send(
-            position,
-            command::Kind::Step(Step { now: self.now, number: self.steps, kind: Some(kind) }),
-        );
-        match self.crew.answer(position).await? {
-            (from, report::Kind::Status(status)) if from == position => {
-                self.note(position, status.due);
-                Ok(status.emitted)
-            }
-            (from, _) => Err(self.crew.blame(from, "it spoke out of turn")),
+    /// Has each of some roles take a step. Returns how many datagrams the last of them sent.
+    async fn ask<const N: usize>(&mut self, steps: [(usize, step::Kind); N]) -> Result<u32, Error> {
+        let mut awaited = steps.map(|(position, _)| position).to_vec();
+        for (position, kind) in steps {
+            let step = Step { now: self.now, number: self.steps, kind: Some(kind) };
+            self.crew.send(position, command::Kind::Step(step));
         }
+        let mut emitted = 0;
+        while let Some(&first) = awaited.first() {
+            match self.crew.answer(first).await? {
+                (from, report::Kind::Status(status)) if awaited.contains(&from) => {
+                    awaited.retain(|&position| position != from);
+                    if from == steps[N - 1].0 {
+                        emitted = status.emitted;
+                    }
+                    self.note(from, status.due);
+                }
+                (from, _) => return Err(self.crew.blame(from, "it spoke out of turn")),
+            }
+        }
+        Ok(emitted)
     }
 }
 

@@ -32,6 +32,8 @@ pub struct Control {
     commands: Receiver<Command>,
     outbound: UnboundedSender<Outbound>,
     closed: bool,
+    /// A command that `is_called` has seen.
+    waiting: Option<command::Kind>,
 }
 
 impl Control {
@@ -40,16 +42,25 @@ impl Control {
         commands: Receiver<Command>,
         outbound: UnboundedSender<Outbound>,
     ) -> Self {
-        Self { ear, commands, outbound, closed: false }
+        Self { ear, commands, outbound, closed: false, waiting: None }
     }
 
     /// Whether the orchestrator has gone.
-    pub fn is_closed(&self) -> bool {
+    pub(super) fn is_closed(&self) -> bool {
         self.closed
     }
 
+    /// Whether a long wait should be given up, as a command has come or the orchestrator has gone.
+    pub fn is_called(&mut self) -> bool {
+        self.waiting = self.command();
+        self.waiting.is_some() || self.closed
+    }
+
     /// The next command that is waiting. Pings are answered here.
-    pub fn command(&mut self) -> Option<command::Kind> {
+    pub(super) fn command(&mut self) -> Option<command::Kind> {
+        if self.waiting.is_some() {
+            return self.waiting.take();
+        }
         loop {
             match self.commands.try_recv().map(|command| command.kind) {
                 Ok(Some(command::Kind::Ping(_))) => {
@@ -67,7 +78,7 @@ impl Control {
     }
 
     /// Waits for the next command, or for the orchestrator to go.
-    pub fn next_command(&mut self) -> io::Result<Option<command::Kind>> {
+    pub(super) fn next_command(&mut self) -> io::Result<Option<command::Kind>> {
         loop {
             match self.command() {
                 None if !self.closed => self.wait([], None).map(drop)?,
@@ -79,7 +90,7 @@ impl Control {
     /// Sleeps until a command comes, one of `sockets` can be read, or `timeout` has passed.
     /// Returns the positions of the sockets that can be read. Unlike tokio's timers, this keeps
     /// time to well under a millisecond.
-    pub fn wait<'a>(
+    pub(super) fn wait<'a>(
         &mut self,
         sockets: impl IntoIterator<Item = &'a UdpSocket>,
         timeout: Option<Duration>,

@@ -33,7 +33,7 @@ pub fn parse_addresses(addresses: &[String]) -> Result<Vec<SocketAddr>, Error> {
 /// Waits until packets pass both ways between here and the attacker's `face`. An overlay network
 /// learns of a container by gossip, and until then it would delay or lose the run's datagrams.
 pub(super) fn find_way(face: SocketAddr) -> Result<(), Error> {
-    let deadline = Instant::now() + 3 * PATIENCE;
+    let deadline = Instant::now() + PATIENCE;
     loop {
         // A refusal is an answer, and unlike a datagram it never reaches the attacker's sockets.
         match TcpStream::connect_timeout(&face, Duration::from_secs(1)) {
@@ -101,7 +101,7 @@ impl Inbox {
 
     /// On the stepped clock: reads `sockets` until `accept` has taken `count` datagrams. It gets
     /// the socket's position, the datagram and its source.
-    pub fn collect(
+    pub(super) fn collect(
         &mut self,
         control: &mut Control,
         sockets: &[UdpSocket],
@@ -109,7 +109,7 @@ impl Inbox {
         mut accept: impl FnMut(usize, &[u8], SocketAddr) -> Result<bool, Error>,
     ) -> Result<(), Error> {
         let deadline = Instant::now() + PATIENCE;
-        while count > 0 {
+        while count > 0 && !control.is_called() {
             let left = deadline
                 .checked_duration_since(Instant::now())
                 .ok_or("a datagram that was sent never came")?;
@@ -125,5 +125,5 @@ impl Inbox {
     }
 }
 
-/// Short enough that a role whose orchestrator died in mid-step still ends soon.
-const PATIENCE: Duration = Duration::from_secs(7);
+/// Longer than it takes the orchestrator to see that the sender is frozen, so that it gets the blame.
+const PATIENCE: Duration = Duration::from_secs(20);
