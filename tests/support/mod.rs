@@ -160,6 +160,7 @@ pub fn spans(trace: &Value) -> Vec<Span> {
 }
 
 /// Passes on whether a test can run, and says so if it cannot. In CI that is a failure.
+#[allow(clippy::explicit_write)]
 pub fn needs(what: &str, is_there: bool) -> bool {
     assert!(is_there || std::env::var_os("TESTBED_REQUIRE_TOOLS").is_none(), "this test needs {what}");
     if !is_there {
