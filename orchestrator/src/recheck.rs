@@ -20,15 +20,14 @@ use crate::{
 pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> Result<Concluded, Error> {
     let (dir, only) = locate(dir)?;
     let mut manifest = Manifest::read(&dir)?;
-    // Under `--compare`, a run need not be on the command's own side.
-    if let Some(name) = &only {
-        let has_twin = dir.join(format!("{name}{}", store::TWIN)).exists();
-        manifest.dialect = name.ends_with(store::TWIN) || (manifest.dialect && !has_twin);
-    }
-    let subject = subject(&dir, &mut manifest)?;
+    let mut subject = subject(&dir, &mut manifest)?;
     let runs = only.clone().map_or_else(|| store::stored_runs(&dir), |only| vec![only]);
     if only.is_some() {
-        (manifest.method, manifest.search, manifest.unfinished) = (Method::Plan, None, None);
+        // With no search behind it, one of the search's runs is no better than a blind one.
+        if manifest.search.take().is_some() {
+            manifest.method = Method::Blind;
+        }
+        manifest.unfinished = None;
     } else if (runs.len() as u64) < manifest.runs_stored {
         manifest.unfinished =
             Some(format!("the folder holds only {} of its {} runs", runs.len(), manifest.runs_stored));
@@ -54,6 +53,11 @@ pub async fn check(dir: &Path, mut exporter: Option<&Exporter>, user: &User) -> 
             trace.flaw = Some(format!("{} cannot be read: {error}", store::TRACE));
         }
         let judgement = Judgement::of(&trace, &subject.scenario);
+        if only.is_some() {
+            // Under `--compare`, a run need not be on the command's own side.
+            subject.dialect = judgement.info.dialect;
+            tally = Tally::new(&subject);
+        }
         gallery.consider(name, &trace, &judgement, &tally, &subject.scenario);
         tally.add(name, &judgement, manifest.method);
         tally.list(&dir.join(name), trace.id, &judgement);

@@ -42,6 +42,9 @@ pub async fn search(subject: &Subject, limits: SearchLimits, user: &User) -> Out
         });
     let mut outcome =
         Outcome { states: Some(findings.states), ..Outcome::new(subject, properties.collect()) };
+    if !scenario.capabilities.is_empty() && findings.probe.is_some_and(|probe| probe.cost() == 0) {
+        outcome.notes.push("The attacker's capabilities match no message, so no attack was tried.".into());
+    }
     if scenario.has_faults() {
         outcome
             .notes

@@ -136,6 +136,8 @@ fn out_never_loses_what_a_folder_held() {
     let up = "up door --backend local --clock stepped --out";
     sandbox.write("scenario.toml", "mine").run(&format!("{up} .")).exits(2).says("would overwrite");
     assert_eq!(sandbox.read("scenario.toml"), "mine");
+    sandbox.write("manifest.json", "{}").write("case-1.toml", "").run(&format!("{up} .")).exits(2);
+    sandbox.run("up door --backend local --clock stepped").exits(0);
     sandbox.run(&format!("{up} out")).exits(0);
     sandbox.run(&format!("{up} out --dialect")).exits(0);
     let earlier = std::fs::read_dir(sandbox.path("out/earlier")).unwrap().next().unwrap().unwrap().path();
@@ -143,5 +145,5 @@ fn out_never_loses_what_a_folder_held() {
         with_verdict(&sandbox.json(&format!("check '{}'", earlier.display()), 0), "violated").len(),
         2
     );
-    assert_eq!(sandbox.json("check out", 0)["verdict"], "holds");
+    assert_eq!(sandbox.json("check", 0)["verdict"], "holds");
 }

@@ -146,3 +146,27 @@ fn a_restarted_node_reuses_no_index_and_accepts_no_old_one() {
         .map(|span| (span.get("from"), index_of(&const_hex::decode(span.get("bytes")).unwrap()).unwrap()));
     assert_eq!(indexes.collect::<BTreeSet<_>>().len(), sent.len());
 }
+
+#[test]
+fn a_fault_that_meets_no_datagram_is_named() {
+    let idle =
+        "[[links]]\nfrom = 'a'\nto = 'a'\nnetem = 'loss 100%'\n[[faults]]\npartition = ['b']\nat = 900\n";
+    let met = "[[links]]\nfrom = 'a'\nto = 'b'\nnetem = 'delay 1ms'\n[[faults]]\npartition = ['b']\nat = 0\nuntil = 3";
+    let notes = run(&format!("{CHATTER}{idle}{met}"), "--rounds 2").0["notes"].to_string();
+    assert!(notes.contains("entry 1 of [[links]]") && notes.contains("partition at tick 900"), "{notes}");
+    assert_eq!(notes.matches("had no effect").count(), 2);
+}
+
+#[test]
+fn a_copy_that_finds_its_node_down_is_no_attack() {
+    let sandbox = Sandbox::new();
+    sandbox.write("s.toml", door("[[faults]]\nrestart = 'dev1'\nat = 20\nuntil = 30"));
+    sandbox.write(
+        "p.toml",
+        "[[moves]]\ndatagram = { from = 'dev0', to = 'dev1', nth = 1 }\ncopies = [{ delay = 20 }]",
+    );
+    sandbox
+        .run("up s.toml --plan p.toml --backend local --clock stepped")
+        .exits(3)
+        .says("copy 1 never arrived");
+}

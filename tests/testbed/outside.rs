@@ -30,7 +30,9 @@ fn a_libcoap_server_falls_to_a_replay_unless_it_has_the_dialect() {
 fn an_aiocoap_server_absorbs_the_copy() {
     if has_aiocoap() {
         let line = format!("up '{EXAMPLES}/door-aiocoap.toml' --backend local");
-        Sandbox::new().run(&line).exits(3).says("the device absorbed the copy of PUT /door = unlock");
+        let sandbox = Sandbox::new();
+        sandbox.run(&line).exits(3).says("the device absorbed the copy of PUT /door = unlock");
+        sandbox.run("check testbed-runs/latest/run-1").exits(3).says("absorbed");
     }
 }
 

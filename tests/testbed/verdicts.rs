@@ -104,6 +104,7 @@ fn an_attack_that_never_fires_is_inconclusive() {
     sandbox.run("up bridge --plan plan.toml --backend local").exits(3).says("move 1 never fired");
     sandbox.write("plan.toml", "\n").run("up bridge --plan plan.toml").exits(2).says("the plan is empty");
     sandbox.run("up bridge --attacker 'mc(ga,br,active)' --backend local").exits(3).says("match no message");
+    sandbox.run("check testbed-runs/latest/run-1").exits(3);
     sandbox
         .run("up bridge --attacker 'mc(ga,br,active)' --blind --runs 2 --backend local")
         .exits(3)
@@ -151,4 +152,28 @@ fn a_run_is_one_trace_in_which_effects_descend_from_causes() {
     assert_eq!(labels, ["GateOp", "BridgeCl", "BSPass", "BridgeOp", "GateCL", "BoatHere"]);
     assert_eq!(ancestors.last().unwrap().get("kind"), "run");
     assert_eq!(all.iter().filter(|span| by_id(&span.parent).is_none()).count(), 1);
+}
+
+#[test]
+fn a_refusal_excuses_only_the_moves_after_it() {
+    let copy = "[[moves]]\ndatagram = { from = 'bctl', to = 'br', nth = 1 }\ncopies = [{ delay = 20 }]\n";
+    let idle = "[[moves]]\ndatagram = { from = 'bctl', to = 'ga', nth = 99 }\ndrop = true\n";
+    let up = |plan| {
+        Sandbox::new()
+            .write("p.toml", plan)
+            .run("up bridge --dialect --plan p.toml --backend local --clock stepped")
+    };
+    up(format!("{copy}{idle}")).exits(0);
+    up(format!("{idle}{copy}")).exits(3).says("move 1 never fired");
+}
+
+#[test]
+fn a_property_that_breaks_by_itself_does_not_hide_an_idle_attacker() {
+    let up = |attacker| {
+        let broken = r#"--set 'finally.never="has(ga, gate, close)"' --backend local --clock stepped"#;
+        Sandbox::new().json(&format!("up bridge --attacker '{attacker}' {broken}"), 0)
+    };
+    assert_eq!(with_verdict(&up("mc(ga,br,active)"), "inconclusive"), BRIDGE);
+    assert_eq!(with_verdict(&up("drop"), "holds"), BRIDGE);
+    Sandbox::new().run("search bridge --attacker 'mc(ga,br,active)'").says("no attack was tried");
 }

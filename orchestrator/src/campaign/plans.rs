@@ -42,6 +42,9 @@ pub(super) async fn from_search(
     }
     if plans.is_empty() {
         plans.push(findings.probe.unwrap_or_default());
+    } else if plans.iter().all(|plan| plan.cost() == 0) && !subject.scenario.capabilities.is_empty() {
+        // What breaks by itself says nothing of what the attacker can do to the rest.
+        plans.push(Gambler::new(&subject.scenario).plan(0, 1));
     }
     let properties = subject.scenario.properties.list().iter().zip(&findings.violations);
     let violated = properties

@@ -1,10 +1,13 @@
 //! Whether a trace is whole, whether its attack was carried out, and whether it kept time.
 
 use foldhash::HashSet;
-use testbed_model::{plan::Plan, scenario::Scenario};
+use testbed_model::{
+    plan::{Plan, Release},
+    scenario::{FaultKind, Scenario},
+};
 use testbed_proto::{
     clock::tick_of,
-    span::{Body, Fate, Origin, Role, RunInfo, Span},
+    span::{Body, Fate, Origin, Outcome, Passage, Role, RunInfo, Span},
 };
 
 use crate::trace::{Joins, Trace};
@@ -54,35 +57,65 @@ pub fn doubt(trace: &Trace, joins: &Joins, scenario: &Scenario) -> Option<String
 /// Which part of the plan was not carried out.
 pub fn unfired(joins: &Joins, plan: &Plan, scenario: &Scenario) -> Option<String> {
     let arrival = |position| joins.sequel(position).map(|at| &joins.spans[at].body);
-    let (mut hits, mut arrived, mut refused) = (HashSet::default(), HashSet::default(), false);
+    let (mut hits, mut arrived, mut refused) = (HashSet::default(), HashSet::default(), Vec::new());
     for (position, passage) in joins.passages() {
         hits.extend(passage.hit_by);
         if let (Origin::Copy | Origin::Forgery, Some(Body::Receive { outcome, .. })) =
             (passage.origin, arrival(position))
+            && *outcome != Outcome::Down
         {
-            refused |= outcome.is_refusal() && passage.fate == Fate::Delivered;
             arrived.insert((passage.origin == Origin::Copy, passage.nth as usize));
+            if outcome.is_refusal() && passage.fate == Fate::Delivered {
+                // The number of its move. A forgery may come before any.
+                refused.push(
+                    joins.source(position).and_then(|original| joins.passage(original)?.hit_by).unwrap_or(0),
+                );
+            }
         }
     }
-    if let Some(nth) =
-        (1..=plan.forgeries.len()).find(|&nth| !arrived.contains(&(false, nth))).filter(|_| !refused)
-    {
-        return Some(format!("forgery {nth} never arrived"));
+    // Once the dialect has refused a copy, later moves and releases may lose their trigger. That
+    // attack is finished.
+    let last_due = refused.iter().min().map_or(plan.moves.len(), |&nth| nth as usize);
+    let is_excused = |release: &Release| release.after.is_some() && !refused.is_empty();
+    let mut copies = 0;
+    for (step, nth) in plan.moves.iter().zip(1..).take(last_due) {
+        if !hits.contains(&nth) {
+            let (from, to) = (scenario.name(step.datagram.from), scenario.name(step.datagram.to));
+            return Some(format!(
+                "move {nth} never fired, as `{from}` sent no datagram {} to `{to}`",
+                step.datagram.nth
+            ));
+        }
+        for copy in &step.copies {
+            copies += 1;
+            if !arrived.contains(&(true, copies)) && !is_excused(&copy.release) {
+                return Some(format!("copy {copies} never arrived"));
+            }
+        }
     }
-    // Once the dialect has refused a copy, later moves may lose their trigger. That attack is finished.
-    if refused {
-        return None;
-    }
-    if let Some((step, nth)) = plan.moves.iter().zip(1..).find(|(_, nth)| !hits.contains(nth)) {
-        let (from, to) = (scenario.name(step.datagram.from), scenario.name(step.datagram.to));
-        return Some(format!(
-            "move {nth} never fired, as `{from}` sent no datagram {} to `{to}`",
-            step.datagram.nth
-        ));
-    }
-    (1..=plan.copies().count())
-        .find(|&nth| !arrived.contains(&(true, nth)))
-        .map(|nth| format!("copy {nth} never arrived"))
+    let mut forgeries = plan.forgeries.iter().zip(1..);
+    let missing =
+        forgeries.find(|((_, release), nth)| !arrived.contains(&(false, *nth)) && !is_excused(release));
+    missing.map(|(_, nth)| format!("forgery {nth} never arrived"))
+}
+
+/// The link faults and partitions that no datagram met.
+pub fn idle_faults(joins: &Joins, tick: u64, scenario: &Scenario) -> Vec<String> {
+    let passages = || joins.passages().filter(|_| scenario.has_faults());
+    let used: HashSet<_> =
+        passages().filter(|(_, it)| it.fate != Fate::Dropped).map(|(_, it)| (it.from, it.to)).collect();
+    let met: HashSet<_> =
+        used.into_iter().filter_map(|(from, to)| scenario.link(from, to)).map(std::ptr::from_ref).collect();
+    let links = scenario.links.iter().zip(1..).filter(|(link, _)| !met.contains(&std::ptr::from_ref(*link)));
+    let stopped: Vec<_> = passages().filter(|(_, it)| it.fate == Fate::Partitioned).collect();
+    let partitions = scenario.faults.iter().filter(|fault| {
+        let stops = |&(position, it): &(usize, &Passage)| {
+            fault.separates(it.from, it.to, joins.spans[position].end / tick)
+        };
+        fault.kind == FaultKind::Partition && !stopped.iter().any(stops)
+    });
+    let links = links.map(|(_, nth)| format!("entry {nth} of [[links]] in the stored scenario"));
+    links.chain(partitions.map(|fault| format!("the partition at tick {}", fault.at))).collect()
 }
 
 /// On the grid: who let something slip into a later tick.

@@ -33,6 +33,7 @@ pub(crate) struct Judgement {
     pub unfired: Option<String>,
     pub mistimed: Option<String>,
     pub departures: Vec<String>,
+    pub idle_faults: Vec<String>,
     /// The properties that hang on an order which the clocks cannot settle.
     pub unsettled: PropertySet,
     /// The nodes' events as they happened, by position in the trace.
@@ -72,6 +73,7 @@ impl Judgement {
         }
         it.unfired = evidence::unfired(&joins, &it.plan, scenario);
         it.mistimed = evidence::mistimed(&joins, info, scenario);
+        it.idle_faults = evidence::idle_faults(&joins, info.tick, scenario);
         it.departures = evidence::departures(&joins, trace, info.tick, scenario);
 
         let lanes = Lanes::new(&joins, &info.clocks);

@@ -27,7 +27,7 @@ pub const RESULT: &str = "result.json";
 pub(crate) const SCENARIO: &str = "scenario.toml";
 pub(crate) const TRACE: &str = "trace.json";
 /// Ends the name of the run that `--compare` makes with the dialect.
-pub(crate) const TWIN: &str = "-dialect";
+const TWIN: &str = "-dialect";
 /// Where the results that a folder held before are moved.
 const EARLIER: &str = "earlier";
 
@@ -46,10 +46,9 @@ impl Folder {
             return Ok(Self { path: stamped(&Path::new(ROOT).join(name))?, is_under_root: true });
         };
         fs::create_dir_all(out).map_err(Error::writing(out))?;
-        let ours: Vec<_> = entries(out).filter(|name| is_ours(name)).collect();
+        let ours: Vec<_> = entries(out).filter(|name| is_ours(out, name)).collect();
         if let Some(name) = ours.first() {
-            if !ours.iter().any(|name| name == manifest::FILE || name == RESULT || name.starts_with("case-"))
-            {
+            if !holds_results(out) {
                 let taken = out.join(name);
                 return Err(Error::Input(format!(
                     "--out would overwrite {}; name an empty or new folder",
@@ -71,17 +70,14 @@ impl Folder {
 
     /// Points the `latest` link beside it here, and if `everywhere`, the root's too.
     pub fn mark_latest(&self, everywhere: bool) {
-        let places = self.path.ancestors().skip(1).take(if everywhere { 2 } else { 1 });
-        for place in places.filter(|_| self.is_under_root) {
-            let fresh = place.join(format!(".{LATEST}-{}", std::process::id()));
-            let target = self.path.strip_prefix(place).unwrap_or(&self.path);
-            // Some file systems have no links. The results are whole without one.
-            if std::os::unix::fs::symlink(target, &fresh)
-                .and_then(|()| fs::rename(&fresh, place.join(LATEST)))
-                .is_err()
-            {
-                fs::remove_file(fresh).ok();
+        let root = Path::new(ROOT);
+        if self.is_under_root {
+            for place in self.path.ancestors().skip(1).take(if everywhere { 2 } else { 1 }) {
+                link_latest(place, self.path.strip_prefix(place).unwrap_or(&self.path));
             }
+        } else if everywhere && root.join(LATEST).is_symlink() {
+            // Otherwise `check` would go on judging an older command.
+            link_latest(root, &std::path::absolute(&self.path).unwrap_or_default());
         }
     }
 
@@ -109,6 +105,17 @@ impl Folder {
             fill_run(&partial, subject, recording, trace).and_then(|()| fs::rename(&partial, &whole));
         written.inspect_err(|_| drop(fs::remove_dir_all(&partial))).map_err(Error::writing(&whole))?;
         Ok(whole)
+    }
+}
+
+fn link_latest(place: &Path, target: &Path) {
+    let fresh = place.join(format!(".{LATEST}-{}", std::process::id()));
+    // Some file systems have no links. The results are whole without one.
+    if std::os::unix::fs::symlink(target, &fresh)
+        .and_then(|()| fs::rename(&fresh, place.join(LATEST)))
+        .is_err()
+    {
+        fs::remove_file(fresh).ok();
     }
 }
 
@@ -157,10 +164,25 @@ pub(crate) fn stored_runs(dir: &Path) -> Vec<String> {
     runs.into_iter().map(|(_, name)| name).collect()
 }
 
-fn is_ours(name: &str) -> bool {
-    let is_case =
-        name.strip_prefix("case-").is_some_and(|rest| rest.starts_with(|c: char| c.is_ascii_digit()));
-    [manifest::FILE, RESULT, REPORT, SCENARIO].contains(&name) || run_number(name).is_some() || is_case
+/// Whether a command could write `name` in `dir`.
+fn is_ours(dir: &Path, name: &str) -> bool {
+    [manifest::FILE, RESULT, REPORT, SCENARIO].contains(&name)
+        || run_number(name).is_some()
+        || is_case(dir, name)
+}
+
+fn is_case(dir: &Path, name: &str) -> bool {
+    name.starts_with("case-") && Manifest::read(&dir.join(name)).is_ok()
+}
+
+/// Whether an earlier command wrote those files, and not the user.
+fn holds_results(dir: &Path) -> bool {
+    let result = fs::read(dir.join(RESULT))
+        .ok()
+        .and_then(|json| serde_json::from_slice::<serde_json::Value>(&json).ok());
+    let is_suite =
+        result.map_or_else(|| entries(dir).any(|name| is_case(dir, &name)), |it| it["suite"].is_string());
+    Manifest::read(dir).is_ok() || (is_suite && !dir.join(SCENARIO).exists())
 }
 
 pub(crate) fn entries(dir: &Path) -> impl Iterator<Item = String> + use<> {

@@ -21,6 +21,8 @@ pub(crate) struct Tally {
     listed: Vec<RunSummary>,
     impairments: BTreeSet<&'static str>,
     strangers: u64,
+    /// The faults that met no datagram in any run.
+    idle_faults: Option<Vec<String>>,
 }
 
 #[derive(Clone, Default)]
@@ -56,6 +58,7 @@ impl Tally {
             listed: Vec::new(),
             impairments: BTreeSet::new(),
             strangers: 0,
+            idle_faults: None,
         }
     }
 
@@ -96,6 +99,9 @@ impl Tally {
                 score.withstood += u64::from(unfired.is_none());
             }
         }
+        self.idle_faults
+            .get_or_insert_with(|| run.idle_faults.clone())
+            .retain(|fault| run.idle_faults.contains(fault));
         self.strangers = self.strangers.saturating_add(run.strangers);
         if !scenario.links.is_empty() {
             self.impairments.insert(if run.info.kernel_netem { "kernel" } else { "userspace" });
@@ -130,6 +136,10 @@ impl Tally {
         outcome.notes.extend(
             self.sides.iter().flat_map(|side| &side.departures).map(|departure| format!("{departure}.")),
         );
+        let idle_faults = self.idle_faults.iter().flatten();
+        outcome
+            .notes
+            .extend(idle_faults.map(|fault| format!("No datagram met {fault}, so it had no effect.")));
         if self.strangers > 0 {
             outcome.notes.push(format!("Datagrams from strangers were dropped: {}.", self.strangers));
         }
@@ -177,6 +187,7 @@ impl Tally {
         let reservation = self.sides.iter().find_map(|side| side.scores[property].reservation.clone());
         let reason = (reservation.or(manifest.unfinished.clone()))
             .or_else(|| self.search_reservation(name, side, manifest))
+            .or(side.departures.first().cloned())
             .or(unfired)
             .or((score.withstood == 0).then(|| "no run was made".into()));
         match reason {
@@ -194,11 +205,8 @@ impl Tally {
                 departure.or(side.unfired.as_ref()).map(|why| format!(": {why}")).unwrap_or_default();
             return Some(format!("the search found an attack that no run reproduced{because}"));
         }
-        let is_idle = !side.has_attacked
-            && search.violated.is_empty()
-            && !self.subject.scenario.capabilities.is_empty();
+        let is_idle = !side.has_attacked && !self.subject.scenario.capabilities.is_empty();
         (search.stopped.as_ref().map(|why| format!("the search ended early: {why}")))
-            .or(departure.map(|departure| format!("the search does not speak for this device: {departure}")))
             .or(is_idle
                 .then(|| "the attack never fired, as the attacker's capabilities match no message".into()))
     }
