@@ -3,12 +3,10 @@
 use std::{
     io::{BufRead, BufReader},
     net::TcpStream,
-    os::unix::process::CommandExt,
     process::{Child, Command, Stdio},
     time::Duration,
 };
 
-use rustix::process::{Pid, Signal, kill_process_group};
 use serde_json::{Value, json};
 use tempfile::TempDir;
 use tungstenite::{Message, WebSocket};
@@ -16,7 +14,7 @@ use tungstenite::{Message, WebSocket};
 use crate::support::needs;
 
 /// Only bounds a test that would otherwise hang.
-pub const PATIENCE: Duration = Duration::from_secs(180);
+pub const PATIENCE: Duration = Duration::from_secs(300);
 
 const PROGRAMS: [&str; 3] = ["google-chrome", "chromium", "chromium-browser"];
 const FLAGS: [&str; 9] = [
@@ -39,8 +37,8 @@ struct Process {
 
 impl Drop for Process {
     fn drop(&mut self) {
-        let _ = kill_process_group(Pid::from_child(&self.child), Signal::KILL);
-        let _ = self.child.wait();
+        self.child.kill().ok();
+        self.child.wait().ok();
     }
 }
 
@@ -64,7 +62,6 @@ impl Browser {
                 .env("TMPDIR", profile.path())
                 .stdout(Stdio::null())
                 .stderr(Stdio::piped())
-                .process_group(0)
                 .spawn()
                 .ok()
         };

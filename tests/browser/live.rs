@@ -21,7 +21,8 @@ fn the_live_view_ends_with_the_verdict_and_the_story() {
     let sandbox = Sandbox::new();
     let mut run = Serving::start(&sandbox, &format!("up bridge --attacker mcX --watch {HOW}"));
     browser.open(&run.url());
-    browser.wait_for("#connection", "finished");
+    browser.wait_until("!document.getElementById('connection').textContent.includes('live')");
+    browser.assert_shows("#connection", "finished");
     browser.assert_shows("#verdict", "The attacker broke 3 of 4 properties.");
     browser.assert_shows("#story", "the attacker's copy of BridgeOp");
     browser.assert_quiet(&run.address);

@@ -9,15 +9,14 @@ use std::{
 
 use tungstenite::WebSocket;
 
-use crate::{
-    chromium::PATIENCE,
-    support::{Sandbox, wait_for},
-};
+use crate::{chromium::PATIENCE, support::Sandbox};
 
 pub struct Serving {
     /// Such as `127.0.0.1:4000`.
     pub address: String,
     child: Child,
+    /// Each address that it prints. This closes with its output.
+    printed: mpsc::Receiver<String>,
 }
 
 impl Serving {
@@ -25,8 +24,8 @@ impl Serving {
         let (output, writer) = std::io::pipe().unwrap();
         let stdout = Stdio::from(writer.try_clone().unwrap());
         let child = sandbox.command(line).stdout(stdout).stderr(writer).spawn().unwrap();
-        let mut serving = Self { address: String::new(), child };
-        let (found, address) = mpsc::channel();
+        let (found, printed) = mpsc::channel();
+        let mut serving = Self { address: String::new(), child, printed };
         std::thread::spawn(move || {
             for line in BufReader::new(output).lines().map_while(Result::ok) {
                 eprintln!("{line}");
@@ -35,7 +34,7 @@ impl Serving {
                 }
             }
         });
-        serving.address = address.recv_timeout(PATIENCE).expect("it printed no URL");
+        serving.address = serving.printed.recv_timeout(PATIENCE).expect("it printed no URL");
         serving
     }
 
@@ -44,7 +43,9 @@ impl Serving {
     }
 
     pub fn exit_code(&mut self) -> Option<i32> {
-        wait_for("the command to end", || self.child.try_wait().unwrap()).code()
+        let ended = self.printed.recv_timeout(PATIENCE);
+        assert_eq!(ended, Err(mpsc::RecvTimeoutError::Disconnected), "the command did not end");
+        self.child.wait().unwrap().code()
     }
 
     fn connect(&self) -> TcpStream {
