@@ -21,7 +21,7 @@ const FRAME_GAP: Duration = Duration::from_millis(200);
 pub(super) type Frame = (Arc<str>, bool);
 
 enum News {
-    View(Box<ResultView>, bool),
+    View(Box<ResultView>),
     Run(String, Box<Recording>),
     Spans(Vec<u8>),
 }
@@ -46,7 +46,7 @@ impl Live {
 
     /// The result so far.
     pub(crate) fn show(&self, view: ResultView) {
-        self.news.send(News::View(view.running().into(), false)).ok();
+        self.news.send(News::View(view.running().into())).ok();
     }
 
     /// Begins a run, and returns what takes its spans.
@@ -58,7 +58,7 @@ impl Live {
 
     /// Sends the final result, and gives browsers a moment to take it.
     pub async fn end(&self, view: &ResultView) {
-        self.news.send(News::View(view.clone().into(), true)).ok();
+        self.frames.send_replace(Some(frame(view, true)));
         tokio::time::timeout(Duration::from_secs(3), self.frames.closed()).await.ok();
     }
 }
@@ -68,13 +68,13 @@ fn draw(scenario: &Scenario, queue: &mpsc::Receiver<News>, frames: &watch::Sende
     while let Ok(first) = queue.recv() {
         for news in std::iter::once(first).chain(queue.try_iter()) {
             match (news, &mut run) {
-                (News::View(view, is_last), _) => (shown, run) = (Some((*view, is_last)), None),
+                (News::View(view), _) => (shown, run) = (Some(*view), None),
                 (News::Run(name, recording), _) => run = Some((name, *recording)),
                 (News::Spans(batch), Some((_, recording))) => recording.batches.push(batch),
                 (News::Spans(_), None) => {}
             }
         }
-        let Some((mut view, is_last)) = shown.clone() else { continue };
+        let Some(mut view) = shown.clone() else { continue };
         let began = Instant::now();
         if let Some((name, recording)) = &run {
             let trace = recording.trace(scenario);
@@ -82,8 +82,20 @@ fn draw(scenario: &Scenario, queue: &mpsc::Receiver<News>, frames: &watch::Sende
             growing.doubts.clear();
             view.runs.push(growing.into());
         }
-        frames.send_replace(Some((serde_json::to_string(&view).unwrap_or_default().into(), is_last)));
+        let next = frame(&view, false);
+        frames.send_if_modified(|shown| {
+            // The final result may have been published while this was drawn.
+            let is_over = shown.as_ref().is_some_and(|(_, is_last)| *is_last);
+            if !is_over {
+                *shown = Some(next);
+            }
+            !is_over
+        });
         // A large run is drawn less often, to leave the cores to the run.
         std::thread::sleep(FRAME_GAP.max(5 * began.elapsed()));
     }
+}
+
+fn frame(view: &ResultView, is_last: bool) -> Frame {
+    (serde_json::to_string(view).unwrap_or_default().into(), is_last)
 }
