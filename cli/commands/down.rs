@@ -4,7 +4,7 @@ use testbed_orchestrator::{Engine, Swept};
 
 use crate::{
     failure::{Exit, Failure},
-    terminal::{say, say_json},
+    terminal::{complain, say, say_json},
 };
 
 #[derive(clap::Args)]
@@ -20,7 +20,8 @@ pub struct Down {
 impl Down {
     pub async fn run(self) -> Result<Exit, Failure> {
         let swept = testbed_orchestrator::down(&Engine::connect().await?, self.images).await?;
-        let Swept { containers, networks, services, secrets, images, spared } = swept;
+        let Swept { containers, networks, services, secrets, images, spared, ref warnings } = swept;
+        warnings.iter().for_each(|warning| complain(&format!("warning: {warning}.")));
         if self.json {
             say_json(&swept);
         } else {

@@ -86,11 +86,14 @@ fn an_order_that_only_the_clocks_give_is_inconclusive_once_they_are_too_uncertai
     assert_eq!(with_verdict(&result, "holds"), ["causeFirst", "earlyFirst"]);
     assert_eq!(with_verdict(&result, "violated"), ["effectFirst", "lateFirst"]);
 
-    // The swarm chose the hosts, so the trace is made to say that `b` had a clock of its own.
+    // The swarm chose the hosts, so the trace is made to say that `a` and `b` had clocks of their own.
     let mut trace = sandbox.trace(&result["runs"][0]);
+    *clocks(&mut trace, "group")[1] = "8".into();
     *clocks(&mut trace, "group")[2] = "9".into();
     let mut judge = |uncertainty: i64| {
-        *clocks(&mut trace, "uncertainty_ns")[2] = uncertainty.to_string().into();
+        for node in [1, 2] {
+            *clocks(&mut trace, "uncertainty_ns")[node] = uncertainty.to_string().into();
+        }
         sandbox.write("out/run-1/trace.json", trace.to_string()).json("check out/run-1", 0)
     };
     assert_eq!(with_verdict(&judge(1000), "inconclusive"), [""; 0]);

@@ -81,9 +81,13 @@ impl Crew {
 
     /// Ends every role, and removes all that was made for them.
     pub async fn dismiss(&mut self) {
+        // Closing their channels would end all containers at once, which an engine does not bear well.
+        if !matches!(self.backend, Backend::Docker(_)) {
+            self.members.clear();
+        }
+        self.backend.clear(&self.user).await;
         self.members.clear();
         (self.reporter, self.reports) = unbounded_channel();
-        self.backend.clear(&self.user).await;
     }
 
     pub(crate) fn size(&self) -> usize {

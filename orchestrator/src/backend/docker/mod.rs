@@ -163,18 +163,23 @@ impl Containers {
     pub async fn clear(&mut self, user: &User) {
         let session = &self.session;
         if self.keep {
+            if !self.overlay {
+                sweep::stop_session(&self.engine, session).await;
+            }
             let list = if self.overlay { "docker service ls" } else { "docker ps -a" };
             return user.notice(format!(
                 "The stopped containers are kept: `{list} -f name=testbed-{session}` lists them, and `testbed down` removes them."
             ));
         }
+        let mut swept = Swept::default();
         let removal = async {
             self.engine.check_alive().await?;
-            sweep::remove_session(&self.engine, session, self.overlay, &mut Swept::default()).await
+            sweep::remove_session(&self.engine, session, self.overlay, &mut swept).await
         };
         if let Err(error) = removal.await {
             user.notice(format!("warning: {error}, so containers may be left; `testbed down` removes them."));
         }
+        swept.warnings.iter().for_each(|warning| user.notice(format!("warning: {warning}.")));
         // A suite goes on after a role has failed, and then needs a new network.
         self.session = new_session();
         self.labels = labels::of_session(&self.session);

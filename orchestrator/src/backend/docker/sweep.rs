@@ -7,7 +7,9 @@ use std::{
 
 use bollard::{
     errors::Error as ApiError,
-    models::{ContainerSummary, ContainerSummaryStateEnum, Network, Secret, Service},
+    models::{
+        ContainerSummary, ContainerSummaryStateEnum, Network, NetworkDisconnectRequest, Secret, Service,
+    },
     query_parameters::{
         ListContainersOptions, ListImagesOptions, ListNetworksOptions, ListSecretsOptions,
         ListServicesOptions, RemoveContainerOptions, RemoveImageOptions, WaitContainerOptions,
@@ -34,6 +36,8 @@ pub struct Swept {
     pub images: usize,
     /// Commands that are still running, whose containers were left alone.
     pub spared: usize,
+    /// About what the engine would not let go.
+    pub warnings: Vec<String>,
 }
 
 /// What an engine has under one label. Only a swarm's manager has services and secrets.
@@ -105,14 +109,42 @@ pub(super) async fn remove_session(
         swept.secrets += 1;
     }
     swept.containers += containers.len();
-    let removals = containers.iter().filter_map(|it| it.id.as_deref()).map(|id| remove_container(engine, id));
-    let removed: Vec<_> = stream::iter(removals).buffer_unordered(AT_ONCE).collect().await;
+    // When containers leave a network together, the engine can lose count of them, and will then
+    // never remove it (moby/moby#42119). So they leave one by one, and only the rest overlaps.
+    let bridge =
+        networks.iter().find(|network| !is_overlay(network)).and_then(|network| network.id.as_deref());
+    let parted = stream::iter(containers.iter().filter_map(|it| it.id.as_deref())).then(async |id| {
+        if let Some(network) = bridge {
+            // This fails for one that has left already.
+            let request = NetworkDisconnectRequest { container: id.into(), force: None };
+            engine.api.disconnect_network(network, request).await.ok();
+        }
+        id
+    });
+    let removed: Vec<_> =
+        parted.map(|id| remove_container(engine, id)).buffer_unordered(AT_ONCE).collect().await;
     removed.into_iter().collect::<Result<(), _>>()?;
     for network in &networks {
-        remove_network(engine, network).await?;
-        swept.networks += 1;
+        match remove_network(engine, network).await {
+            Err(error) if error.to_string().contains("has active endpoints") => {
+                let name = network.name.as_deref().unwrap_or_default();
+                swept.warnings.push(format!(
+                    "the engine says that the network {name} is still in use; if `docker network inspect` shows no container on it, restart the engine and run `testbed down`"
+                ));
+            }
+            removed => swept.networks += removed.map(|()| 1)?,
+        }
     }
     Ok(())
+}
+
+/// Stops a session's containers, one by one for the same reason as they are removed so.
+pub(super) async fn stop_session(engine: &Engine, session: &str) {
+    let found = list(engine, &format!("{}={session}", labels::SESSION), false).await.unwrap_or_default();
+    for id in found.containers.iter().filter_map(|it| it.id.as_deref()) {
+        // One that this misses still ends when its channel closes.
+        engine.api.kill_container(id, None).await.ok();
+    }
 }
 
 async fn remove_network(engine: &Engine, network: &Network) -> Result<(), Error> {
