@@ -129,8 +129,7 @@ fn four_commands_at_once_with_no_image_yet_all_get_the_right_answer() {
             .current_dir(sandbox.path(""));
         Running::start(command)
     });
-    let container = wait_for("a container", || all[0].containers("").pop());
-    let image = docker(&format!("inspect --format '{{{{.Config.Image}}}}' {container}"));
+    let image = wait_for("a container", || all.iter().find_map(Running::image));
     for mut running in all {
         assert_eq!(with_verdict(&running.end().exits(0).json(), "violated"), ["bclIdle", "brNCl", "gateNCl"]);
         running.assert_left_nothing();

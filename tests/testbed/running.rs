@@ -104,11 +104,15 @@ impl Running {
 
     /// The IDs of its containers that pass `filter`, which is in the words of `docker ps`.
     pub fn containers(&self, filter: &str) -> Vec<String> {
-        self.owned(&format!("ps --all {filter}"))
+        self.owned(&format!("ps --all {filter}"), "ID")
     }
 
     pub fn networks(&self) -> Vec<String> {
-        self.owned("network ls")
+        self.owned("network ls", "ID")
+    }
+
+    pub fn image(&self) -> Option<String> {
+        self.owned("ps --all", "Image").pop()
     }
 
     #[track_caller]
@@ -116,9 +120,9 @@ impl Running {
         assert_eq!((self.containers(""), self.networks()), (vec![], vec![]));
     }
 
-    fn owned(&self, list: &str) -> Vec<String> {
+    fn owned(&self, list: &str, field: &str) -> Vec<String> {
         let lines = docker(&format!(
-            r#"{list} --filter label=testbed.owner --format '{{{{.ID}}}} {{{{.Label "testbed.owner"}}}}'"#
+            r#"{list} --filter label=testbed.owner --format '{{{{.{field}}}}} {{{{.Label "testbed.owner"}}}}'"#
         ));
         let own = lines.lines().filter(|line| line.contains(&format!("/{}/", self.pid)));
         own.map(|line| line.split(' ').next().unwrap().into()).collect()

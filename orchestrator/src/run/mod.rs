@@ -86,7 +86,7 @@ async fn drive(
     // Another host may be far away. Twice its uncertainty is a round trip to it.
     let farthest = clocks.iter().map(|clock| clock.uncertainty).max().unwrap_or(0);
     let lead = lead + Duration::from_nanos(2 * farthest);
-    wall::drive(crew, scenario, info.tick, statuses, &clocks, lead).await
+    wall::drive(crew, scenario, info, statuses, &clocks, lead).await
 }
 
 async fn begin(

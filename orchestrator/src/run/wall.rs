@@ -6,7 +6,7 @@ use testbed_model::scenario::Scenario;
 use testbed_proto::{
     clock,
     control::{Go, Status, command, report},
-    span::ClockFit,
+    span::{ClockFit, RunInfo},
 };
 use tokio::time::Instant;
 
@@ -17,13 +17,17 @@ use crate::{
 };
 
 /// How long everyone must rest before datagrams that have not arrived are taken to be lost.
-const GRACE: Duration = Duration::from_millis(750);
+/// Only the kernel's netem loses them unseen. Otherwise the likelier cause is a stalled machine.
+const NETEM_GRACE: Duration = Duration::from_secs(1);
+const GRACE: Duration = Duration::from_secs(15);
+/// How often the limits are looked at while no report comes.
+const GLANCE: Duration = Duration::from_millis(100);
 
 /// `statuses` are the answers to `Begin`, and `lead` is the time that `Go` needs to reach everyone.
 pub async fn drive(
     crew: &mut Crew,
     scenario: &Scenario,
-    tick: u64,
+    info: &RunInfo,
     mut statuses: Vec<Status>,
     clocks: &[ClockFit],
     lead: Duration,
@@ -32,16 +36,17 @@ pub async fn drive(
     for (position, clock) in clocks.iter().enumerate() {
         crew.send(position, command::Kind::Go(Go { epoch: epoch.saturating_add_signed(clock.offset) }));
     }
+    let (tick, grace) = (info.tick, if info.kernel_netem { NETEM_GRACE } else { GRACE });
     let mut last_news = start;
     loop {
         let all_rest = statuses.iter().all(|status| status.idle);
-        if all_rest && (nothing_in_flight(&statuses) || last_news.elapsed() >= GRACE) {
+        if all_rest && (nothing_in_flight(&statuses) || last_news.elapsed() >= grace) {
             return Ok(None);
         }
         if let Some(limit) = over_limit(crew, scenario, start.elapsed().as_nanos() as u64 / tick) {
             return Ok(Some(limit));
         }
-        if let Some((position, report::Kind::Status(status))) = crew.next(Instant::now() + GRACE / 8).await? {
+        if let Some((position, report::Kind::Status(status))) = crew.next(Instant::now() + GLANCE).await? {
             statuses[position] = status;
             last_news = Instant::now();
         }
