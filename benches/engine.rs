@@ -73,7 +73,8 @@ fn bare_api(image: &str, containers: usize) -> f64 {
                 .unwrap()
         };
         stream::iter(ids).for_each_concurrent(AT_ONCE, remove).await;
-        engine.remove_network(&network).await.unwrap();
+        // See `compose` for why this may fail.
+        engine.remove_network(&network).await.unwrap_or_else(|error| eprintln!("{error}"));
     };
     seconds(|| tokio::runtime::Runtime::new().unwrap().block_on(work))
 }
@@ -87,9 +88,15 @@ fn compose(sandbox: &Sandbox, image: &str, containers: usize) -> f64 {
     );
     let run = |words: &[&str]| {
         Ran::from(Command::new("docker-compose").args(words).current_dir(sandbox.path("")).output().unwrap())
-            .exits(0)
     };
-    seconds(|| (run(&["up", "-d"]), run(&["down", "-t", "0"])))
+    seconds(|| {
+        run(&["up", "-d"]).exits(0);
+        // After many containers stop together, the engine may refuse to remove their network.
+        let down = run(&["down", "-t", "0"]);
+        if down.code != Some(0) {
+            eprintln!("{}", down.says("has active endpoints").stderr.lines().last().unwrap());
+        }
+    })
 }
 
 fn further_runs(sandbox: &Sandbox) {
@@ -112,9 +119,9 @@ fn further_runs(sandbox: &Sandbox) {
     let campaign = |runs| {
         watched(sandbox.command(&format!("up bridge --attacker mcX --backend docker --blind --runs {runs}")))
     };
-    let ((short, short_peak), (long, long_peak)) = (campaign(200), campaign(2000));
+    let ((short, short_peak), (long, long_peak)) = (campaign(200), campaign(1000));
     println!(
-        "blind bridge runs: {:.0} a minute; peak {short_peak:.0} MiB after 200, {long_peak:.0} MiB after 2,000",
-        1800.0 * 60.0 / (long - short)
+        "blind bridge runs: {:.0} a minute; peak {short_peak:.0} MiB after 200, {long_peak:.0} MiB after 1,000",
+        800.0 * 60.0 / (long - short)
     );
 }
