@@ -45,7 +45,7 @@ fn main() {
                 });
             })
         };
-        let [check, parse] = medians(3, [&mut check, &mut parse]);
+        let [check, parse] = medians(1, [&mut check, &mut parse]);
         let size = file.metadata().unwrap().len() >> 20;
         println!("{spans:9} {size:4} MiB {check:6.2} s {peak:4.0} MiB {parse:7.2} s {:17.2}", check / parse);
     }
