@@ -17,7 +17,7 @@ const MOST_NOTES: usize = 10;
 pub(super) struct Ledger<'a> {
     subject: &'a Subject,
     folder: &'a Folder,
-    pub manifest: Manifest,
+    manifest: Manifest,
     tally: Tally,
     gallery: Gallery,
     exporter: Option<&'a Exporter>,
